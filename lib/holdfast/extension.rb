@@ -1,0 +1,22 @@
+# frozen_string_literal: true
+
+# Loads the compiled library. Each Ruby has its own, in a directory named for its version.
+
+require "rbconfig"
+
+series = RUBY_VERSION[/\A\d+\.\d+/]
+library = "holdfast.#{RbConfig::CONFIG.fetch("DLEXT")}"
+beside = File.expand_path("#{series}/#{library}", File.dirname(__FILE__))
+# RubyGems may keep an installed gem's library in another directory of the load path.
+feature = File.exist?(beside) ? beside : "holdfast/#{series}/#{library}"
+
+begin
+  require feature
+rescue LoadError => e
+  raise if feature == beside || e.path != feature
+
+  others = Dir.glob("*/#{library}", base: File.dirname(beside, 2)).map { |path| File.dirname(path) }
+  problem = others.empty? ? "is not compiled" : "is compiled for Ruby #{others.join(" and ")}, but not"
+  raise LoadError, "Holdfast #{problem} for this Ruby (#{series}); " \
+                   "run `gem pristine holdfast`, or `rake compile` in a checkout"
+end

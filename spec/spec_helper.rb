@@ -1,0 +1,27 @@
+# frozen_string_literal: true
+
+require "holdfast"
+require "timeout"
+
+Warning[:experimental] = false
+Dir.glob("support/**/*.rb", base: __dir__).each { |file| require_relative file }
+
+RSpec.configure do |config|
+  config.disable_monkey_patching!
+  config.order = :random
+  config.fail_if_no_examples = true
+  config.include Waiting
+  config.include ChildProcess
+  config.include Ractors
+  config.extend ChildProcess::Examples
+
+  # Installing compiles from nothing, so it runs only when asked for: rspec --tag install
+  config.filter_run_excluding :install
+
+  # A lost wake-up fails its example and lets the others run.
+  config.around do |example|
+    Timeout.timeout(example.metadata.fetch(:deadline, ChildProcess::DEADLINE) + 10) { example.run }
+  ensure
+    stop_threads
+  end
+end
