@@ -1,2 +1,16 @@
 //! Concurrent containers that a garbage collector can mark safely, and a thread-safe pointer that
 //! collects cycles.
+
+// Lets `#[derive(Trace)]` name this crate from inside it.
+extern crate self as holdfast;
+
+mod cc;
+
+pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer};
+pub use holdfast_derive::Trace;
+
+/// What `#[derive(Trace)]` expands to. Not part of the API.
+#[doc(hidden)]
+pub mod __derive {
+    pub use crate::cc::Answers;
+}

@@ -1,0 +1,87 @@
+//! The traits through which the collector sees a value.
+
+use super::Tracer;
+
+/// Shows the collector the [`Cc`](crate::Cc) pointers that a value owns.
+///
+/// Derive it: the derive is safe, and keeps the contract below for you.
+///
+/// ```
+/// use holdfast::{Cc, Trace};
+///
+/// #[derive(Trace)]
+/// struct Page {
+///     title: Cc<str>,
+///     #[trace(skip)]
+///     opened: std::time::Instant,
+/// }
+///
+/// assert!(!Page::is_type_tracked());
+/// ```
+///
+/// # Safety
+///
+/// 1. `trace` visits only what the value owns alone, and each part at most once: nothing behind `&`,
+///    `Rc` or `Arc`. Leaving a part out is safe, and its pointers then count as references from outside.
+/// 2. Which parts it visits can't change through `&self`. What changes sits in a lock from
+///    [`sync`](crate::sync) or in one of this crate's containers, never in std's locks or cells.
+/// 3. `trace` may run on any thread, beside other users of the value. It doesn't block, and does
+///    nothing with a `Cc` or `Weak` but visit it. It may panic.
+/// 4. The type's `Drop`, if it has one, does nothing with a visited part but drop it. In a dead cycle
+///    that part's pointers lead to values which are already gone.
+#[diagnostic::on_unimplemented(
+    message = "the collector can't see through `{Self}`",
+    label = "doesn't implement `Trace`",
+    note = "add #[derive(Trace)] to the type, or #[trace(skip)] to the field",
+    note = "in place of std's locks and cells, use those in `holdfast::sync`"
+)]
+pub unsafe trait Trace: 'static {
+    /// Calls [`Tracer::visit`] on each part that may hold a `Cc`.
+    fn trace(&self, tracer: &mut Tracer<'_>);
+
+    /// False if no value of this type can be in a cycle. The collector never sees such objects, and
+    /// they cost what an `Arc` does. A wrong `false` can leak, and nothing worse.
+    fn is_type_tracked() -> bool {
+        true
+    }
+
+    /// Whether the type has `#[trace(finalize)]`.
+    #[doc(hidden)]
+    const __FINALIZES: bool = false;
+
+    #[doc(hidden)]
+    fn __finalize(&self) {}
+}
+
+/// Last words for an object, opted into by `#[trace(finalize)]`.
+///
+/// A finalizer runs once: on the object's last drop, or before any member of its dead cycle is
+/// dropped. It may read its neighbours, and resurrect them by storing a clone somewhere live. Weak
+/// pointers to the object, and to the rest of a dead cycle, have been cleared by then.
+///
+/// A finalizer belongs to a whole object, so its type goes directly in a `Cc`. Using it as a traced
+/// part of another type fails to build.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` has #[trace(finalize)] but doesn't implement `Finalize`"
+)]
+pub trait Finalize {
+    /// Runs on the thread that made the last drop, or on the one that is collecting.
+    fn finalize(&self);
+}
+
+/// The supertrait that lets a trait's objects be traced. See [`trace_dyn!`](crate::trace_dyn).
+///
+/// # Safety
+///
+/// Don't implement it: every `Trace + Send + Sync` type already does.
+pub unsafe trait DynTrace: Send + Sync + 'static {
+    #[doc(hidden)]
+    fn __trace(&self, tracer: &mut Tracer<'_>);
+}
+
+// SAFETY: forwards to an implementation of `Trace`.
+unsafe impl<T: Trace + Send + Sync> DynTrace for T {
+    fn __trace(&self, tracer: &mut Tracer<'_>) {
+        self.trace(tracer);
+    }
+}
