@@ -5,8 +5,14 @@
 extern crate self as holdfast;
 
 mod cc;
+pub mod containers;
+mod fork;
+mod guard;
+mod primitives;
+mod wait;
 
 pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer};
+pub use guard::GcGuard;
 pub use holdfast_derive::Trace;
 
 /// What `#[derive(Trace)]` expands to. Not part of the API.

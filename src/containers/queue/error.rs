@@ -1,0 +1,51 @@
+//! Why a push or a pop failed.
+
+use std::{error::Error, fmt};
+
+/// A push that failed, with its item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PushError<T> {
+    /// There was no room in time.
+    Full(T),
+    /// The queue is closed.
+    Closed(T),
+}
+
+impl<T> PushError<T> {
+    /// The item that wasn't pushed.
+    pub fn into_inner(self) -> T {
+        let (Self::Full(item) | Self::Closed(item)) = self;
+        item
+    }
+}
+
+impl<T> fmt::Display for PushError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Full(_) => "queue full",
+            Self::Closed(_) => "queue closed",
+        })
+    }
+}
+
+impl<T: fmt::Debug> Error for PushError<T> {}
+
+/// Why a pop has no item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PopError {
+    /// None came in time.
+    Empty,
+    /// The queue is closed and drained.
+    Closed,
+}
+
+impl fmt::Display for PopError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Empty => "queue empty",
+            Self::Closed => "queue closed",
+        })
+    }
+}
+
+impl Error for PopError {}

@@ -1,0 +1,264 @@
+//! [`Queue`]: first in, first out, for any number of producers and consumers.
+
+mod bound;
+mod error;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+mod hosted;
+pub(crate) mod in_flight;
+mod rings;
+mod state;
+
+use std::{fmt, time::Duration};
+
+pub use error::{PopError, PushError};
+use state::State;
+
+use super::census::Survey;
+use crate::{
+    guard::Guarded,
+    wait::{self, Deadline, WaitList},
+};
+
+/// A first-in, first-out queue for many producers and consumers, bounded or not.
+///
+/// Pushes and pops run as consumers of a [`GcGuard`](crate::GcGuard), and
+/// [`for_each`](Self::for_each) as its marker. Memory follows the items, not the bound. A forked
+/// child's copy works, and has no waiters.
+///
+/// ```
+/// use holdfast::containers::Queue;
+///
+/// let queue = Queue::bounded(2);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| {
+///         (1..=100).for_each(|n| queue.push(n).unwrap());
+///         queue.close();
+///     });
+///     assert_eq!(std::iter::from_fn(|| queue.pop()).sum::<u32>(), 5050);
+/// });
+/// ```
+pub struct Queue<T> {
+    state: Guarded<State<T>>,
+    /// Those who wait for an item, or for the queue to be closed and drained.
+    pub(crate) poppers: WaitList,
+    /// Those who wait for room.
+    pub(crate) pushers: WaitList,
+}
+
+impl<T> Queue<T> {
+    /// Makes a queue that always has room.
+    pub fn unbounded() -> Self {
+        Self::new(None, None)
+    }
+
+    /// Makes a queue that holds at most `max` items.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    pub fn bounded(max: usize) -> Self {
+        Self::new(Some(max), None)
+    }
+
+    pub(crate) fn new(max: Option<usize>, survey: Option<Survey<T>>) -> Self {
+        Self {
+            state: Guarded::new(State::new(max, survey)),
+            poppers: WaitList::default(),
+            pushers: WaitList::default(),
+        }
+    }
+
+    /// Pushes without waiting.
+    #[inline]
+    pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
+        match self.state.shared(|state| state.push(item))? {
+            // The ring's compare-and-swap is what a popper's attempt would see.
+            None => self.poppers.notify_after_rmw(1),
+            Some(item) => self.grow_and_push(item)?,
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn grow_and_push(&self, item: T) -> Result<(), PushError<T>> {
+        let left_over = self.state.exclusive(|state| {
+            state.rings.grow();
+            state.push(item)
+        })?;
+        assert!(left_over.is_none(), "the last ring has room");
+        self.poppers.notify(1);
+        Ok(())
+    }
+
+    /// Pushes, waiting for room. It fails only if the queue is closed.
+    pub fn push(&self, item: T) -> Result<(), PushError<T>> {
+        self.push_until(item, Deadline::Never)
+    }
+
+    /// Pushes, waiting up to `timeout` for room.
+    pub fn push_timeout(&self, item: T, timeout: Duration) -> Result<(), PushError<T>> {
+        self.push_until(item, Deadline::after(timeout))
+    }
+
+    fn push_until(&self, item: T, deadline: Deadline) -> Result<(), PushError<T>> {
+        let mut pending = Some(item);
+        let done = wait::block(&[&self.pushers], deadline, || {
+            match self.try_push(pending.take()?) {
+                Err(PushError::Full(item)) => pending = Some(item),
+                done => return Some(done),
+            }
+            None
+        });
+        done.unwrap_or_else(|| {
+            Err(PushError::Full(
+                pending.expect("kept while there is no room"),
+            ))
+        })
+    }
+
+    /// Pops without waiting.
+    #[inline]
+    pub fn try_pop(&self) -> Result<T, PopError> {
+        let (item, bounded) = self.take(|state| {
+            let item = state.pop()?;
+            state.release(1);
+            Some((item, state.bound.is_some()))
+        })?;
+        if bounded {
+            self.pushers.notify_after_rmw(1);
+        }
+        Ok(item)
+    }
+
+    /// Runs `take` as a consumer, and again as the marker if the first ring wasn't the whole story.
+    #[inline]
+    fn take<R>(&self, mut take: impl FnMut(&State<T>) -> Option<R>) -> Result<R, PopError> {
+        let taken = self
+            .state
+            .shared(|state| take(state).ok_or_else(|| state.closed || state.rings.is_chained()));
+        match taken {
+            Ok(taken) => Ok(taken),
+            Err(false) => Err(PopError::Empty),
+            Err(true) => self.advance_and_take(take),
+        }
+    }
+
+    #[cold]
+    fn advance_and_take<R>(
+        &self,
+        take: impl FnOnce(&State<T>) -> Option<R>,
+    ) -> Result<R, PopError> {
+        self.state.exclusive(|state| {
+            state.rings.advance();
+            // An in-flight item may yet come back, so until it is claimed the queue isn't drained.
+            take(state).ok_or_else(|| match state.closed && state.len() == 0 {
+                true => PopError::Closed,
+                false => PopError::Empty,
+            })
+        })
+    }
+
+    /// Pops, waiting for an item. Returns `None` once the queue is closed and drained.
+    pub fn pop(&self) -> Option<T> {
+        self.pop_until(Deadline::Never).ok()
+    }
+
+    /// Pops, waiting up to `timeout` for an item.
+    pub fn pop_timeout(&self, timeout: Duration) -> Result<T, PopError> {
+        self.pop_until(Deadline::after(timeout))
+    }
+
+    fn pop_until(&self, deadline: Deadline) -> Result<T, PopError> {
+        let done = wait::block(&[&self.poppers], deadline, || settled(self.try_pop()));
+        done.unwrap_or(Err(PopError::Empty))
+    }
+
+    /// Refuses all later pushes and wakes every waiter. The items already in can still be popped.
+    pub fn close(&self) {
+        self.state.exclusive(|state| state.closed = true);
+        self.notify_all();
+    }
+
+    /// Whether [`close`](Self::close) has been called.
+    pub fn is_closed(&self) -> bool {
+        self.state.shared(|state| state.closed)
+    }
+
+    /// How many items there are.
+    pub fn len(&self) -> usize {
+        self.state.shared(State::len)
+    }
+
+    /// Whether there are no items.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The bound, if there is one.
+    pub fn max(&self) -> Option<usize> {
+        self.state.shared(State::max)
+    }
+
+    /// Sets the bound. Items beyond a lower bound stay.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    pub fn set_max(&self, max: usize) {
+        self.state.exclusive(|state| state.set_max(Some(max)));
+        self.pushers.notify_all();
+    }
+
+    /// Drops every item.
+    pub fn clear(&self) {
+        // Dropped last, outside the guard: an item's destructor may use the queue.
+        let _items = self.state.exclusive(|state| {
+            let items = (state.rings.take(), state.with_slots(|slots| slots.take()));
+            state.set_max(state.max());
+            items
+        });
+        self.notify_all();
+    }
+
+    /// How many callers are waiting to push or to pop.
+    pub fn num_waiting(&self) -> usize {
+        self.poppers.waiting() + self.pushers.waiting()
+    }
+
+    /// Visits every item, oldest first, as the guard's marker: no push or pop runs meanwhile.
+    ///
+    /// `visit` must be quick, and must not use this queue.
+    pub fn for_each(&self, mut visit: impl FnMut(&T)) {
+        self.state.exclusive(|state| {
+            let (slots, rings) = state.parts();
+            slots.items().for_each(&mut visit);
+            rings.for_each(visit);
+        });
+    }
+
+    fn notify_all(&self) {
+        self.poppers.notify_all();
+        self.pushers.notify_all();
+    }
+}
+
+/// `None` if it is worth waiting for a better result.
+pub(crate) fn settled<R>(popped: Result<R, PopError>) -> Option<Result<R, PopError>> {
+    (!matches!(popped, Err(PopError::Empty))).then_some(popped)
+}
+
+impl<T> Default for Queue<T> {
+    fn default() -> Self {
+        Self::unbounded()
+    }
+}
+
+impl<T> fmt::Debug for Queue<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Queue")
+            .field("len", &self.len())
+            .field("max", &self.max())
+            .field("closed", &self.is_closed())
+            .finish()
+    }
+}

@@ -1,0 +1,165 @@
+//! A queue's storage: a chain of lock-free rings.
+//!
+//! Consumers push to the last ring and pop from the first. Only the guard's marker changes the
+//! chain, which happens once in a thousand items, and only while there is a backlog.
+
+use std::collections::VecDeque;
+
+use crossbeam_queue::ArrayQueue;
+
+use crate::containers::census::{Census, Ledger, Survey};
+
+const SMALLEST: usize = if cfg!(loom) { 1 } else { 16 };
+/// Bounds both the memory of a drained queue and the items that a marker visits one by one.
+pub(super) const LARGEST: usize = 1024;
+
+type Ring<T> = Box<ArrayQueue<T>>;
+
+pub(super) struct Rings<T> {
+    front: Ring<T>,
+    /// Full rings that no consumer touches, each with its census. Empty unless there is a `back`.
+    sealed: VecDeque<(Ring<T>, Census)>,
+    sealed_len: usize,
+    /// The sum of the sealed rings' censuses.
+    ledger: Ledger,
+    back: Option<Ring<T>>,
+    survey: Option<Survey<T>>,
+}
+
+impl<T> Rings<T> {
+    pub(super) fn new(survey: Option<Survey<T>>) -> Self {
+        Self {
+            front: Box::new(ArrayQueue::new(SMALLEST)),
+            sealed: VecDeque::new(),
+            sealed_len: 0,
+            ledger: Ledger::default(),
+            back: None,
+            survey,
+        }
+    }
+
+    /// Fails if the last ring is full: [`grow`](Self::grow) makes room.
+    #[inline]
+    pub(super) fn push(&self, item: T) -> Result<(), T> {
+        self.back.as_ref().unwrap_or(&self.front).push(item)
+    }
+
+    /// Fails if the first ring is empty: [`advance`](Self::advance) moves on to the next.
+    #[inline]
+    pub(super) fn pop(&self) -> Option<T> {
+        self.front.pop()
+    }
+
+    pub(super) fn is_chained(&self) -> bool {
+        self.back.is_some()
+    }
+
+    /// Adds a ring if the last is full.
+    pub(super) fn grow(&mut self) {
+        let last = self.back.as_ref().unwrap_or(&self.front);
+        if !last.is_full() {
+            return;
+        }
+        let next = Box::new(ArrayQueue::new(LARGEST.min(2 * last.capacity())));
+        if let Some(mut full) = self.back.replace(next) {
+            let mut census = Census::default();
+            if let Some(survey) = self.survey {
+                visit_ring(&mut full, |item| survey(item, &mut census));
+                census.remove_duplicates();
+            }
+            self.ledger.add(&census);
+            self.sealed_len += full.len();
+            self.sealed.push_back((full, census));
+        }
+    }
+
+    /// Replaces the first ring by the next if it is empty.
+    pub(super) fn advance(&mut self) {
+        if !self.front.is_empty() {
+            return;
+        }
+        if let Some((next, census)) = self.sealed.pop_front() {
+            self.ledger.remove(&census);
+            self.sealed_len -= next.len();
+            self.front = next;
+        } else if let Some(next) = self.back.take() {
+            self.sealed.shrink_to(4);
+            self.front = next;
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        // The back only fills and the front only empties, so in this order the sum never exceeds
+        // a length that the queue really had.
+        self.back.as_ref().map_or(0, |back| back.len()) + self.sealed_len + self.front.len()
+    }
+
+    /// Empties the chain, and returns what was in it.
+    pub(super) fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::new(self.survey))
+    }
+
+    /// Visits every item, oldest first.
+    pub(super) fn for_each(&mut self, mut visit: impl FnMut(&T)) {
+        let sealed = self.sealed.iter_mut().map(|(ring, _)| ring);
+        for ring in [&mut self.front]
+            .into_iter()
+            .chain(sealed)
+            .chain(&mut self.back)
+        {
+            visit_ring(ring, &mut visit);
+        }
+    }
+
+    /// Adds all items, and then `others`, to `census`. It visits those of two rings at most.
+    pub(super) fn report<'a>(
+        &'a mut self,
+        others: impl Iterator<Item = &'a T>,
+        census: &mut Census,
+    ) {
+        let Some(survey) = self.survey else { return };
+        let mut slots = self.sealed_len;
+        for ring in [&mut self.front].into_iter().chain(&mut self.back) {
+            slots += ring.capacity();
+            visit_ring(ring, |item| survey(item, census));
+        }
+        others.for_each(|item| survey(item, census));
+        self.ledger.report(census);
+        census.bytes += slots * size_of::<(u64, T)>();
+    }
+}
+
+/// A ring can't be iterated, so this takes each item off the front and puts it on the back.
+fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&T)) {
+    /// Completes the turn when dropped, so a panic in `visit` loses and reorders nothing.
+    struct Turn<'ring, T> {
+        ring: &'ring mut ArrayQueue<T>,
+        out: Option<T>,
+        left: usize,
+    }
+    impl<T> Turn<'_, T> {
+        fn step(&mut self) -> Option<&T> {
+            if let Some(item) = self.out.take() {
+                // Can't fail: the item's own slot is free.
+                _ = self.ring.push_mut(item);
+            }
+            self.left = self.left.checked_sub(1)?;
+            self.out = self.ring.pop_mut();
+            self.out.as_ref()
+        }
+    }
+    impl<T> Drop for Turn<'_, T> {
+        fn drop(&mut self) {
+            while self.step().is_some() {}
+        }
+    }
+
+    let mut turn = Turn {
+        left: ring.len(),
+        ring,
+        out: None,
+    };
+    while let Some(item) = turn.step() {
+        visit(item);
+    }
+}

@@ -1,0 +1,99 @@
+//! What a queue keeps inside its guard.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{PushError, bound::Bound, in_flight::Slots, rings::Rings};
+use crate::{containers::census::Survey, guard::Lock, primitives::AtomicBool};
+
+/// The plain fields change only under the marker, so each is constant for as long as a consumer
+/// is inside. That is what makes a push and `close` one before the other, never both.
+pub(super) struct State<T> {
+    pub(super) rings: Rings<T>,
+    pub(super) bound: Option<Box<Bound>>,
+    pub(super) closed: bool,
+    slots: Lock<Slots<T>>,
+    /// Whether `slots` has items, so that a pop can skip its lock.
+    has_slots: AtomicBool,
+}
+
+impl<T> State<T> {
+    pub(super) fn new(max: Option<usize>, survey: Option<Survey<T>>) -> Self {
+        Self {
+            rings: Rings::new(survey),
+            bound: max.map(|max| Bound::new(max, 0)),
+            closed: false,
+            slots: Lock::default(),
+            has_slots: AtomicBool::new(false),
+        }
+    }
+
+    /// `Ok(Some(item))` means that there is room, but not in the last ring.
+    #[inline]
+    pub(super) fn push(&self, item: T) -> Result<Option<T>, PushError<T>> {
+        if self.closed {
+            return Err(PushError::Closed(item));
+        }
+        if self.reserve(1) == 0 {
+            return Err(PushError::Full(item));
+        }
+        // Giving the room back wakes nobody: the caller is about to ask for it again.
+        Ok(self.rings.push(item).err().inspect(|_| self.release(1)))
+    }
+
+    #[inline]
+    pub(super) fn reserve(&self, wanted: usize) -> usize {
+        self.bound
+            .as_ref()
+            .map_or(wanted, |bound| bound.reserve(wanted))
+    }
+
+    #[inline]
+    pub(super) fn release(&self, count: usize) {
+        if let Some(bound) = &self.bound {
+            bound.release(count);
+        }
+    }
+
+    /// Takes the oldest item that a consumer can reach. The caller releases its room.
+    #[inline]
+    pub(super) fn pop(&self) -> Option<T> {
+        // Relaxed: an item given back before this pop began, or before the wait list's fence, is
+        // seen. The lock publishes the item itself.
+        if self.has_slots.load(Relaxed) {
+            return self.pop_slots_first();
+        }
+        self.rings.pop()
+    }
+
+    #[cold]
+    fn pop_slots_first(&self) -> Option<T> {
+        self.with_slots(Slots::pop).or_else(|| self.rings.pop())
+    }
+
+    pub(super) fn with_slots<R>(&self, work: impl FnOnce(&mut Slots<T>) -> R) -> R {
+        self.slots.with(|slots| {
+            let result = work(slots);
+            // Relaxed: see `pop`.
+            self.has_slots.store(slots.len() > 0, Relaxed);
+            result
+        })
+    }
+
+    pub(super) fn len(&self) -> usize {
+        // Under the lock, or an item on its way into a slot would be missed or counted twice.
+        self.slots.with(|slots| slots.len() + self.rings.len())
+    }
+
+    /// Sets the maximum, and counts the items against it afresh.
+    pub(super) fn set_max(&mut self, max: Option<usize>) {
+        self.bound = max.map(|max| Bound::new(max, self.len()));
+    }
+
+    pub(super) fn max(&self) -> Option<usize> {
+        self.bound.as_ref().map(|bound| bound.max())
+    }
+
+    pub(super) fn parts(&mut self) -> (&Slots<T>, &mut Rings<T>) {
+        (self.slots.get_mut(), &mut self.rings)
+    }
+}

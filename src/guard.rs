@@ -1,0 +1,132 @@
+//! [`GcGuard`]: many consumers at once, or one marker alone.
+
+mod guarded;
+mod lock;
+pub(crate) mod seat;
+
+use std::sync::atomic::Ordering::*;
+
+pub(crate) use guarded::Guarded;
+pub(crate) use lock::Lock;
+use seat::Seat;
+pub(crate) use seat::is_inside;
+
+use crate::primitives::{AtomicUsize, fence_after_rmw, wait_while};
+
+/// A marker is inside, or is waiting for the consumers to leave.
+const LOCKED: usize = 1;
+/// Nobody has entered since [`GcGuard::watch`].
+const WATCHED: usize = 2;
+
+/// Lets a garbage collector's mark callback read a structure that other threads are changing.
+///
+/// Every operation on the structure runs as a *consumer*, and any number run at once. The mark
+/// callback runs as the *marker*: it keeps new consumers out and waits for those inside to leave.
+///
+/// Others spin while they wait, so keep both closures short. They must not sleep, fork, call Ruby
+/// or enter the same guard again. A panic releases the guard.
+///
+/// ```
+/// use crossbeam_queue::ArrayQueue;
+/// use holdfast::GcGuard;
+///
+/// let (guard, ring) = (GcGuard::new(), ArrayQueue::new(8));
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| guard.acquire_as_consumer(|| [ring.push(1), ring.push(2)]));
+///     let seen = guard.acquire_as_gc(|| ring.len());
+///     assert!(seen == 0 || seen == 2, "never half of a consumer's work");
+/// });
+/// ```
+#[derive(Debug, Default)]
+pub struct GcGuard {
+    /// `LOCKED` and `WATCHED`. The consumer counter is striped over the [`seat`]s, so consumers
+    /// only read this word.
+    state: AtomicUsize,
+}
+
+impl GcGuard {
+    /// Makes a guard with nobody inside.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Runs `consume` while no marker is inside.
+    #[inline]
+    pub fn acquire_as_consumer<R>(&self, consume: impl FnOnce() -> R) -> R {
+        // Count first: a marker that locks after this line waits for us, and we see one that
+        // locked before it.
+        let seat = Seat::take(self.inside());
+        // Acquire: see what the last marker wrote.
+        if self.state.load(Acquire) != 0 {
+            self.wait_for_marker(&seat);
+        }
+        consume()
+    }
+
+    /// Runs `mark` alone: no consumer and no other marker is inside.
+    pub fn acquire_as_gc<R>(&self, mark: impl FnOnce() -> R) -> R {
+        struct Unlock<'guard>(&'guard AtomicUsize);
+        impl Drop for Unlock<'_> {
+            fn drop(&mut self) {
+                // Release: whoever enters next sees what the marker wrote.
+                self.0.fetch_and(!LOCKED, Release);
+            }
+        }
+
+        let _seat = Seat::take(seat::BUSY);
+        // Those whom the last marker held back go first, or a busy marker would starve them.
+        seat::wait_until_none(self.held_back());
+        wait_while(|| {
+            // Acquire on success: see what the last marker wrote. The first load is only a hint.
+            let state = self.state.load(Relaxed);
+            state & LOCKED != 0
+                || (self.state.compare_exchange(state, LOCKED, SeqCst, Relaxed)).is_err()
+        });
+        let _unlock = Unlock(&self.state);
+        // Lock first, then count: pairs with the fence that follows taking a seat.
+        fence_after_rmw();
+        seat::wait_until_none(self.inside());
+        mark()
+    }
+
+    /// Starts watching for entries. Only the marker may call it.
+    pub(crate) fn watch(&self) {
+        // Relaxed: the marker's unlock publishes it.
+        self.state.fetch_or(WATCHED, Relaxed);
+    }
+
+    /// Whether nobody has entered since the marker that called [`watch`](Self::watch) left.
+    pub(crate) fn is_undisturbed(&self) -> bool {
+        // SeqCst: whoever enters clears the bit, also with SeqCst, before touching anything.
+        self.state.load(SeqCst) == WATCHED
+    }
+
+    #[cold]
+    fn wait_for_marker(&self, seat: &Seat) {
+        loop {
+            // Acquire: as on the fast path.
+            match self.state.load(Acquire) {
+                0 => return,
+                // SeqCst: see `is_undisturbed`. Either outcome is read again above.
+                WATCHED => _ = self.state.compare_exchange(WATCHED, 0, SeqCst, Relaxed),
+                _ => {
+                    seat.relabel(self.held_back());
+                    // Relaxed: a hint, confirmed above once we count again.
+                    wait_while(|| self.state.load(Relaxed) & LOCKED != 0);
+                    seat.relabel(self.inside());
+                }
+            }
+        }
+    }
+
+    /// The label on a consumer's seat. The guard can't move while a consumer borrows it.
+    #[inline]
+    fn inside(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// The label on the seat of a consumer that has backed out. No guard has an odd address.
+    fn held_back(&self) -> usize {
+        self.inside() | 1
+    }
+}

@@ -1,0 +1,42 @@
+//! The atomics and thread calls of the guard and the wait lists, swapped for loom's in its models.
+
+#[cfg(loom)]
+pub(crate) use loom::{
+    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    thread,
+};
+#[cfg(not(loom))]
+pub(crate) use std::{
+    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    thread,
+};
+
+use std::sync::atomic::Ordering::SeqCst;
+
+/// A `SeqCst` fence that directly follows a read-modify-write.
+///
+/// On x86 that instruction is a full fence already, and a second would double the cost.
+#[inline(always)]
+pub(crate) fn fence_after_rmw() {
+    if cfg!(all(target_arch = "x86_64", not(loom), not(miri))) {
+        std::sync::atomic::compiler_fence(SeqCst);
+    } else {
+        fence(SeqCst);
+    }
+}
+
+/// Waits for another thread to finish a step that never blocks.
+pub(crate) fn wait_while(mut unfinished: impl FnMut() -> bool) {
+    let mut round = 0_u32;
+    while unfinished() {
+        match round {
+            _ if cfg!(loom) => thread::yield_now(),
+            0..64 => std::hint::spin_loop(),
+            // The other thread has probably lost its core.
+            64..256 => thread::yield_now(),
+            // Yielding does nothing for a thread of lower priority.
+            _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+        }
+        round = round.saturating_add(1);
+    }
+}
