@@ -9,6 +9,8 @@ pub mod containers;
 mod fork;
 mod guard;
 mod primitives;
+#[cfg(feature = "ruby")]
+pub mod ruby;
 mod wait;
 
 pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer};

@@ -1,0 +1,138 @@
+//! Reads a method's arguments. It is magnus's `scan_args` without the `rb_protect` on every call.
+
+use std::ops::RangeInclusive;
+
+use holdfast::ruby::Timeout;
+use magnus::{Error, RHash, Ruby, Symbol, TryConvert, Value, r_hash::ForEach, value::ReprValue};
+
+pub struct Arguments<'call> {
+    pub positional: &'call [Value],
+    keywords: Option<RHash>,
+}
+
+impl<'call> Arguments<'call> {
+    /// Call it before any other Ruby call, which would change what `rb_keyword_given_p` says.
+    #[inline]
+    pub fn new(
+        ruby: &Ruby,
+        all: &'call [Value],
+        count: RangeInclusive<usize>,
+    ) -> Result<Self, Error> {
+        let mut arguments = Self {
+            positional: all,
+            keywords: None,
+        };
+        // Keywords stand in for a missing positional argument, as in `queue.push(id: 1)`.
+        if let Some((&last, positional)) = all.split_last()
+            && positional.len() >= *count.start()
+            && let Some(keywords) = RHash::from_value(last)
+            // SAFETY: we have the GVL, and it only reads the current frame.
+            && unsafe { rb_sys::rb_keyword_given_p() } != 0
+        {
+            arguments = Self {
+                positional,
+                keywords: Some(keywords),
+            };
+        }
+        if !count.contains(&arguments.positional.len()) {
+            return Err(wrong_count(ruby, arguments.positional.len(), count));
+        }
+        Ok(arguments)
+    }
+
+    /// The values of the keywords `names`, where given and not nil. Any other keyword is an error.
+    #[inline]
+    pub fn keywords<const N: usize>(
+        &self,
+        ruby: &Ruby,
+        names: [&str; N],
+    ) -> Result<[Option<Value>; N], Error> {
+        let mut values = [None; N];
+        if let Some(keywords) = self.keywords {
+            read_keywords(ruby, keywords, &names, &mut values)?;
+        }
+        Ok(values)
+    }
+
+    /// The `timeout:` of a method that has no other keyword.
+    #[inline]
+    pub fn timeout(&self, ruby: &Ruby) -> Result<Timeout, Error> {
+        let [seconds] = self.keywords(ruby, ["timeout"])?;
+        timeout(seconds)
+    }
+
+    /// Whether the positional argument at `index` is there and true.
+    #[inline]
+    pub fn flag(&self, index: usize) -> bool {
+        self.positional
+            .get(index)
+            .is_some_and(|flag| flag.to_bool())
+    }
+}
+
+#[inline]
+pub fn timeout(seconds: Option<Value>) -> Result<Timeout, Error> {
+    seconds.map_or(Ok(Timeout::NONE), Timeout::try_convert)
+}
+
+/// The timeout of a method that also takes `non_block`.
+#[inline]
+pub fn timeout_unless(
+    ruby: &Ruby,
+    non_block: bool,
+    seconds: Option<Value>,
+) -> Result<Timeout, Error> {
+    if non_block && seconds.is_some_and(|seconds| seconds.to_bool()) {
+        let message = "can't set a timeout if non_block is enabled";
+        return Err(Error::new(ruby.exception_arg_error(), message));
+    }
+    if non_block {
+        Ok(Timeout::ZERO)
+    } else {
+        timeout(seconds)
+    }
+}
+
+/// A count above zero. `what` names it in the error.
+pub fn positive(ruby: &Ruby, count: Value, what: &str) -> Result<usize, Error> {
+    let count = usize::try_from(i64::try_convert(count)?)
+        .ok()
+        .filter(|&count| count > 0);
+    count.ok_or_else(|| {
+        Error::new(
+            ruby.exception_arg_error(),
+            format!("{what} must be positive"),
+        )
+    })
+}
+
+fn read_keywords(
+    ruby: &Ruby,
+    keywords: RHash,
+    names: &[&str],
+    values: &mut [Option<Value>],
+) -> Result<(), Error> {
+    keywords.foreach(|key: Value, value: Value| {
+        let name = Symbol::from_value(key).and_then(|symbol| symbol.name().ok());
+        let Some(index) = names
+            .iter()
+            .position(|&known| name.as_deref() == Some(known))
+        else {
+            let message = format!("unknown keyword: {}", key.inspect());
+            return Err(Error::new(ruby.exception_arg_error(), message));
+        };
+        values[index] = Some(value).filter(|value| !value.is_nil());
+        Ok(ForEach::Continue)
+    })
+}
+
+#[cold]
+fn wrong_count(ruby: &Ruby, given: usize, count: RangeInclusive<usize>) -> Error {
+    let expected = match count.into_inner() {
+        (min, max) if min == max => min.to_string(),
+        (min, usize::MAX) => format!("{min}+"),
+        (min, max) => format!("{min}..{max}"),
+    };
+    let message = format!("wrong number of arguments (given {given}, expected {expected})");
+    Error::new(ruby.exception_arg_error(), message)
+}

@@ -1,0 +1,19 @@
+//! The holdfast gem's extension: Ruby's calling conventions over the `holdfast` crate.
+
+#![allow(missing_docs, reason = "magnus exports `Init_holdfast` without any")]
+
+mod arguments;
+mod queue;
+mod select;
+mod sized_queue;
+
+use magnus::{Error, Ruby};
+
+#[magnus::init(name = "holdfast")]
+fn init(ruby: &Ruby) -> Result<(), Error> {
+    holdfast::ruby::init(ruby)?;
+    let holdfast = ruby.define_module("Holdfast")?;
+    let queue = queue::define(ruby, holdfast)?;
+    sized_queue::define(holdfast, queue)?;
+    select::define(holdfast)
+}

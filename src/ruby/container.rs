@@ -1,0 +1,231 @@
+//! Wraps a container in a Ruby object that is frozen, shareable and marked.
+
+use std::{
+    any::{Any, TypeId},
+    ffi::c_void,
+    ops::Deref,
+    ptr::NonNull,
+    sync::OnceLock,
+};
+
+use magnus::{
+    Error, IntoValue, Module, Object, RArray, RClass, RModule, Ruby, TryConvert, Value, method,
+    rb_sys::AsRawValue, value::ReprValue,
+};
+use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
+
+use super::{error_class, hidden::DataType, mark::Marker, parcel, raw};
+
+/// The Rust value inside a shareable Ruby object.
+///
+/// It is dropped during GC, on any thread, so its destructor must not call Ruby.
+pub trait Container: Any + Send + Sync {
+    /// Tells `marker` about all that it holds. This runs during GC: it must not call Ruby or panic.
+    fn mark(&self, _marker: &mut Marker) {}
+}
+
+/// Empty from `allocate` until `initialize`. The `TypeId` saves each method a virtual call.
+type Cell = OnceLock<(TypeId, Box<dyn Container>)>;
+
+static TYPE: DataType = {
+    unsafe extern "C" fn mark(data: *mut c_void) {
+        // SAFETY: Ruby passes the pointer that `allocate` set.
+        if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
+            Marker::run(|marker| container.mark(marker));
+        }
+    }
+    unsafe extern "C" fn free(data: *mut c_void) {
+        // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `Shared` is left.
+        drop(unsafe { Box::from_raw(data.cast::<Cell>()) });
+    }
+    unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
+        let mut marker = Marker::default();
+        // SAFETY: Ruby passes the pointer that `allocate` set.
+        if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
+            marker.add_bytes(size_of_val(&**container));
+            container.mark(&mut marker);
+        }
+        (size_of::<Cell>() + marker.census.bytes) as _
+    }
+    let flags = RUBY_TYPED_FREE_IMMEDIATELY as VALUE
+        | RUBY_TYPED_WB_PROTECTED as VALUE
+        | RUBY_TYPED_FROZEN_SHAREABLE as VALUE;
+    DataType::new(c"holdfast/container", flags).with(mark, free, Some(size))
+};
+
+/// A Ruby object that holds a `T`. Like any magnus value, it must stay on the stack.
+pub struct Shared<T> {
+    object: Value,
+    container: NonNull<T>,
+}
+
+impl<T: Container> Shared<T> {
+    /// Puts `container` into `object`, a new instance of a class from [`define_class`].
+    /// Call it from the class's `initialize`.
+    pub fn initialize(ruby: &Ruby, object: Value, container: T) -> Result<Self, Error> {
+        object.check_frozen()?;
+        let cell = cell(object).ok_or_else(|| wrong_type::<T>(object))?;
+        if cell.set((TypeId::of::<T>(), Box::new(container))).is_err() {
+            let message = format!("{} is already initialized", parcel::class_name(object));
+            return Err(Error::new(ruby.exception_type_error(), message));
+        }
+        Self::try_convert(object)
+    }
+}
+
+impl<T> Shared<T> {
+    /// The Ruby object.
+    #[inline]
+    pub fn as_value(self) -> Value {
+        self.object
+    }
+
+    /// The write barrier: tells Ruby that the container now refers to `objects`.
+    ///
+    /// # Safety
+    ///
+    /// They are in the heap, and something else has kept them alive and pinned since the insert.
+    #[inline]
+    pub(super) unsafe fn written(self, objects: &[VALUE]) {
+        for &object in objects {
+            // SAFETY: both are live, and a `Value` proves that we have the GVL.
+            unsafe { rb_sys::rb_gc_writebarrier(self.object.as_raw(), object) };
+        }
+    }
+}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Shared<T> {}
+
+impl<T> Deref for Shared<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: the object on the stack keeps its container alive, and a cell is set only once.
+        unsafe { self.container.as_ref() }
+    }
+}
+
+impl<T: Container> TryConvert for Shared<T> {
+    #[inline]
+    fn try_convert(object: Value) -> Result<Self, Error> {
+        match cell(object).and_then(OnceLock::get) {
+            Some((id, container)) if *id == TypeId::of::<T>() => Ok(Self {
+                object,
+                container: NonNull::from(&**container).cast(),
+            }),
+            _ => Err(wrong_type::<T>(object)),
+        }
+    }
+}
+
+impl<T> IntoValue for Shared<T> {
+    #[inline]
+    fn into_value_with(self, _: &Ruby) -> Value {
+        self.object
+    }
+}
+
+#[inline]
+fn cell<'object>(object: Value) -> Option<&'object Cell> {
+    let raw = object.as_raw();
+    // SAFETY: the object is live. If it has our type, `allocate` made it, and never embedded.
+    unsafe {
+        if rb_sys::rb_typeddata_is_kind_of(raw, TYPE.get()) == 0 {
+            return None;
+        }
+        (*raw::data_pointer(raw)).cast::<Cell>().as_ref()
+    }
+}
+
+#[cold]
+fn wrong_type<T>(object: Value) -> Error {
+    let class = parcel::class_name(object);
+    let message = match cell(object).map(OnceLock::get) {
+        Some(None) => format!("{class} not initialized"),
+        _ => {
+            let expected = std::any::type_name::<T>()
+                .rsplit("::")
+                .next()
+                .unwrap_or_default();
+            format!("wrong argument type {class} (expected a Holdfast {expected})")
+        }
+    };
+    Error::new(Ruby::get_with(object).exception_type_error(), message)
+}
+
+/// Defines a class whose instances are frozen and shareable when `.new` returns, and that refuses
+/// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`Shared::initialize`].
+pub fn define_class(ruby: &Ruby, module: RModule, name: &str) -> Result<RClass, Error> {
+    unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
+        // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
+        unsafe {
+            let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
+            *raw::data_pointer(object) = Box::into_raw(Box::<Cell>::default()).cast();
+            object
+        }
+    }
+    let class = module.define_class(name, ruby.class_object())?;
+    // SAFETY: the class is live and we have the GVL.
+    unsafe { rb_sys::rb_define_alloc_func(class.as_raw(), Some(allocate)) };
+    class.define_singleton_method("new", method!(new, -1))?;
+    class.define_private_method("initialize_copy", method!(refuse_copy, -1))?;
+    class.define_method("marshal_dump", method!(refuse_dump, 0))?;
+    Ok(class)
+}
+
+fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Result<Value, Error> {
+    // SAFETY: `Value` is a transparent `VALUE`, and we are the running method, whose block and
+    // keywords Ruby passes on.
+    let object = raw::protect(|| unsafe {
+        let (count, args) = (args.len() as _, args.as_ptr().cast());
+        raw::value(rb_sys::rb_class_new_instance_pass_kw(
+            count,
+            args,
+            class.as_raw(),
+        ))
+    })?;
+    // `make_shareable` would freeze them, and they may be the caller's own objects.
+    // SAFETY: the object is live, and an Array of Symbols comes back.
+    let names =
+        raw::protect(|| unsafe { raw::value(rb_sys::rb_obj_instance_variables(object.as_raw())) })?;
+    for name in RArray::try_convert(names)? {
+        // SAFETY: both are live, and `name` is a Symbol.
+        let value = raw::protect(|| unsafe {
+            raw::value(rb_sys::rb_ivar_get(
+                object.as_raw(),
+                rb_sys::rb_sym2id(name.as_raw()),
+            ))
+        })?;
+        if !parcel::is_shareable(value)? {
+            let message = format!(
+                "{} can't be shared: {name} holds an unshareable {}; use Ractor.make_shareable",
+                parcel::class_name(object),
+                parcel::class_name(value)
+            );
+            return Err(Error::new(error_class(ruby), message));
+        }
+    }
+    // SAFETY: the object is live and we have the GVL.
+    raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(object.as_raw()) })?;
+    Ok(object)
+}
+
+fn refuse_copy(ruby: &Ruby, object: Value, _: &[Value]) -> Result<(), Error> {
+    let message = format!(
+        "can't copy {}; it is shareable as it is",
+        parcel::class_name(object)
+    );
+    Err(Error::new(ruby.exception_type_error(), message))
+}
+
+fn refuse_dump(ruby: &Ruby, object: Value) -> Result<(), Error> {
+    let message = format!("can't dump {}", parcel::class_name(object));
+    Err(Error::new(ruby.exception_type_error(), message))
+}

@@ -1,0 +1,102 @@
+//! Classes and names, resolved at load: doing it lazily takes a lock that can deadlock with the GVL.
+
+use std::sync::OnceLock;
+
+use magnus::{
+    Error, ExceptionClass, Module, Ruby,
+    rb_sys::{AsRawId, AsRawValue},
+    value::Opaque,
+};
+use rb_sys::{ID, VALUE};
+
+pub(super) struct Globals {
+    error: Opaque<ExceptionClass>,
+    pub(super) closed_queue_error: Opaque<ExceptionClass>,
+    /// From Ruby 4.0. Before it, a Set is a plain object around a Hash.
+    #[cfg_attr(not(ruby_gte_4_0), allow(dead_code))]
+    pub(super) set: VALUE,
+    pub(super) ids: Ids,
+}
+
+macro_rules! ids {
+    ($($field:ident = $name:literal,)*) => {
+        pub(super) struct Ids { $(pub(super) $field: ID,)* }
+
+        impl Ids {
+            fn new(ruby: &Ruby) -> Self {
+                Self { $($field: ruby.intern($name).as_raw(),)* }
+            }
+        }
+    };
+}
+
+ids! {
+    backtrace = "backtrace",
+    bind = "bind",
+    bt = "bt",
+    bt_locations = "bt_locations",
+    compare_by_identity = "compare_by_identity",
+    compares_by_identity = "compare_by_identity?",
+    default = "default",
+    default_proc = "default_proc",
+    dump = "_dump",
+    initialize = "initialize",
+    instance_method = "instance_method",
+    iseq = "iseq",
+    load = "_load",
+    marshal_dump = "marshal_dump",
+    marshal_load = "marshal_load",
+    mesg = "mesg",
+    rehash = "rehash",
+    reset = "reset",
+    set_default_proc = "default_proc=",
+}
+
+static GLOBALS: OnceLock<Globals> = OnceLock::new();
+
+/// Prepares this module, and declares the methods that the extension defines next Ractor-safe.
+///
+/// Call it from the extension's `Init_` function, before anything else here.
+pub fn init(ruby: &Ruby) -> Result<(), Error> {
+    // SAFETY: it only sets a flag on the loading thread, which has the GVL.
+    unsafe { rb_sys::rb_ext_ractor_safe(true) };
+    if GLOBALS.get().is_some() {
+        return Ok(());
+    }
+    crate::fork::watch();
+    let holdfast = ruby.define_module("Holdfast")?;
+    let error = holdfast.define_error("Error", ruby.exception_standard_error())?;
+    let closed: ExceptionClass = ruby.class_object().const_get("ClosedQueueError")?;
+    let set = match cfg!(ruby_gte_4_0) {
+        true => ruby
+            .class_object()
+            .const_get::<_, magnus::Value>("Set")?
+            .as_raw(),
+        false => super::raw::NIL,
+    };
+    for class in [error.as_raw(), closed.as_raw(), set] {
+        // SAFETY: the object is live. This pins it for good, since we keep its address.
+        unsafe { rb_sys::rb_gc_register_mark_object(class) };
+    }
+    super::roots::install()?;
+    let ids = Ids::new(ruby);
+    _ = GLOBALS.set(Globals {
+        error: error.into(),
+        closed_queue_error: closed.into(),
+        set,
+        ids,
+    });
+    Ok(())
+}
+
+#[inline]
+pub(super) fn get() -> &'static Globals {
+    GLOBALS
+        .get()
+        .expect("holdfast::ruby::init has not been called")
+}
+
+/// `Holdfast::Error`, for what Ruby has no error of its own for.
+pub fn error_class(ruby: &Ruby) -> ExceptionClass {
+    ruby.get_inner(get().error)
+}

@@ -1,0 +1,58 @@
+//! Marking in two steps: copy the references out under the guard, then mark with it released.
+
+use rb_sys::VALUE;
+
+use super::{raw, roots::Roots};
+use crate::containers::census::Census;
+
+/// Collects what a [`Container`](super::Container) refers to and how much memory it owns.
+#[derive(Default)]
+pub struct Marker {
+    pub(super) census: Census,
+}
+
+impl Marker {
+    /// Counts memory that the container owns toward `ObjectSpace.memsize_of`.
+    pub fn add_bytes(&mut self, bytes: usize) {
+        self.census.bytes += bytes;
+    }
+
+    pub(super) fn add(&mut self, object: VALUE) {
+        self.census.references.push(object as usize);
+    }
+
+    /// The body of a mark callback: marks and pins all that `collect` adds.
+    pub(super) fn run(collect: impl FnOnce(&mut Marker)) {
+        // Its own function, so that everything is dropped before Ruby's jump goes on.
+        if let Err(error) = Self::try_run(collect) {
+            // SAFETY: Ruby raised this inside `rb_gc_mark`, so our caller expects the jump.
+            unsafe { magnus::rb_sys::resume_error(error) }
+        }
+    }
+
+    fn try_run(collect: impl FnOnce(&mut Marker)) -> Result<(), magnus::Error> {
+        let mut marker = Self::default();
+        collect(&mut marker);
+        let objects = marker
+            .census
+            .references
+            .iter()
+            .map(|&object| object as VALUE);
+        // SAFETY: this is a mark callback, and the objects were in a live container just now.
+        let mark_all = || {
+            objects
+                .clone()
+                .for_each(|object| unsafe { rb_sys::rb_gc_mark(object) })
+        };
+        // SAFETY: it only reads a flag.
+        if objects.len() == 0 || unsafe { rb_sys::rb_during_gc() } != 0 {
+            mark_all();
+            return Ok(());
+        }
+        // A heap walk, where marking can raise, or allocate and so collect an object that another
+        // Ractor has popped since we copied it.
+        // SAFETY: containers hold shareable objects, and we have passed no safepoint.
+        let _roots = unsafe { Roots::new(objects.clone().collect()) };
+        raw::protect(mark_all)
+    }
+}

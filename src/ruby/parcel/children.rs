@@ -1,0 +1,115 @@
+//! Lists what an object holds. Each list is a snapshot: no user code runs while it is taken.
+//!
+//! Every function needs the GVL and a live object of the right kind, and lets Ruby raise.
+
+use std::ffi::c_int;
+
+use rb_sys::{ID, VALUE};
+
+use crate::ruby::{pins::Pins, raw};
+
+const CONTINUE: c_int = 0;
+
+/// Pushes each instance variable's ID, as an Integer, and its value.
+#[inline]
+pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
+    unsafe extern "C" fn each(id: ID, value: VALUE, out: rb_sys::st_data_t) -> c_int {
+        // SAFETY: `out` is the list below, with room reserved, and Ruby passes live values.
+        unsafe {
+            // Exceptions and Time's `_dump` use names without an @. An ID with no name is the VM's.
+            if rb_sys::rb_is_instance_id(id) != 0 || rb_sys::rb_id2str(id) != 0 {
+                let out = &mut *(out as *mut Pins);
+                out.push(raw::fixnum(id as usize));
+                out.push(value);
+            }
+        }
+        CONTINUE
+    }
+    // SAFETY: the caller's promise.
+    unsafe {
+        let count = rb_sys::rb_ivar_count(object) as usize;
+        if count > 0 {
+            out.reserve(2 * count);
+            rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _);
+        }
+    }
+}
+
+#[inline]
+pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
+    // SAFETY: the caller's promise. With room reserved, no GC can move the elements meanwhile.
+    unsafe {
+        out.reserve(rb_sys::RARRAY_LEN(array) as usize);
+        let elements = rb_sys::RARRAY_CONST_PTR(array);
+        for index in 0..rb_sys::RARRAY_LEN(array) as usize {
+            out.push(*elements.add(index));
+        }
+    }
+}
+
+/// Pushes each key and its value.
+#[inline]
+pub(super) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
+    unsafe extern "C" fn each(key: VALUE, value: VALUE, out: VALUE) -> c_int {
+        // SAFETY: `out` is the list below, and Ruby passes live values.
+        unsafe {
+            let out = &mut *(out as *mut Pins);
+            out.push(key);
+            out.push(value);
+        }
+        CONTINUE
+    }
+    // SAFETY: the caller's promise.
+    unsafe {
+        out.reserve(2 * rb_sys::rb_hash_size_num(hash) as usize);
+        rb_sys::rb_hash_foreach(hash, Some(each), std::ptr::from_mut(out) as VALUE);
+    }
+}
+
+/// A Struct's or a Data's.
+#[inline]
+pub(super) unsafe fn fields(object: VALUE, out: &mut Pins) {
+    // SAFETY: the caller's promise. An Integer index makes Ruby read the slot directly.
+    unsafe {
+        for index in 0..raw::from_fixnum(rb_sys::rb_struct_size(object)) {
+            out.push(rb_sys::rb_struct_aref(object, raw::fixnum(index)));
+        }
+    }
+}
+
+/// Pushes a Range's begin, end and whether it excludes the end.
+pub(super) unsafe fn bounds(range: VALUE, out: &mut Pins) {
+    let (mut begin, mut end, mut exclusive) = (raw::NIL, raw::NIL, 0);
+    // SAFETY: the caller's promise.
+    unsafe {
+        out.reserve(3);
+        rb_sys::rb_range_values(range, &mut begin, &mut end, &mut exclusive);
+        out.push(begin);
+        out.push(end);
+        out.push(if exclusive == 0 {
+            raw::FALSE
+        } else {
+            raw::TRUE
+        });
+    }
+}
+
+#[cfg(ruby_gte_4_0)]
+pub(super) unsafe fn members(set: VALUE, out: &mut Pins) {
+    unsafe extern "C" fn each(member: VALUE, out: VALUE) -> c_int {
+        // SAFETY: `out` is the list below, and Ruby passes live values.
+        unsafe { (*(out as *mut Pins)).push(member) };
+        CONTINUE
+    }
+    // SAFETY: the caller's promise.
+    unsafe {
+        out.reserve(rb_sys::rb_set_size(set) as usize);
+        rb_sys::rb_set_foreach(set, Some(each), std::ptr::from_mut(out) as VALUE);
+    }
+}
+
+#[inline]
+pub(super) unsafe fn is_a(object: VALUE, class: VALUE) -> bool {
+    // SAFETY: the caller's promise.
+    raw::is_truthy(unsafe { rb_sys::rb_obj_is_kind_of(object, class) })
+}

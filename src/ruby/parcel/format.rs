@@ -1,0 +1,225 @@
+//! A parcel's bytes. They never leave the process, and only the packer writes them.
+//!
+//! ```text
+//! flags   steps...   [references: a word each]   [their count: u32]
+//! ```
+//!
+//! The steps are a program for a stack machine, which is why depth is no limit. Each is an [`Op`]
+//! and a number.
+
+use rb_sys::VALUE;
+use smallvec::SmallVec;
+
+use crate::Cc;
+
+/// The parcel ends with references.
+const REFERS: u8 = 1;
+/// It has [`Op::Seen`], so the unpacker must number its objects.
+pub(super) const REPEATS: u8 = 2;
+/// An object contains itself, so some Hash key may be unfinished when its Hash is filled.
+pub(super) const CYCLIC: u8 = 4;
+
+const WORD: usize = size_of::<VALUE>();
+
+/// What the unpacker does with a step's number, `n`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Op {
+    // These push a value.
+    /// The immediate whose bits are `n`.
+    Immediate,
+    /// Reference `n`.
+    Reference,
+    /// The object that was made `n`th.
+    Seen,
+
+    // These make and push the next object.
+    /// A String in encoding `n`; its length and bytes follow.
+    String,
+    /// An Array with room for `n`.
+    Array,
+    /// A Hash with room for `n`.
+    Hash,
+    /// A blank instance of the class that is reference `n`.
+    Allocate,
+    /// A stand-in, for `Load` or `Io` to replace.
+    Placeholder,
+
+    // These change the object on top.
+    /// Gives it text, like `String`.
+    Text,
+    CompareByIdentity,
+
+    // These pop `n` values and give them to the object beneath. `Freeze` has none.
+    Elements,
+    /// Keys and values.
+    Pairs,
+    /// A Set's.
+    #[cfg_attr(not(ruby_gte_4_0), allow(dead_code))]
+    Members,
+    /// A Struct's or a Data's.
+    Fields,
+    /// A Range's begin, end and whether it excludes the end.
+    Bounds,
+    Default,
+    DefaultProc,
+    /// Names, as IDs in Integers, and values.
+    Ivars,
+    /// An exception's, of which a value that can't be copied is left out.
+    SoftIvars,
+    /// Modules to extend it with.
+    Modules,
+    /// The argument of `marshal_load`.
+    MarshalLoad,
+    /// A class and the String for its `_load`, or nil and a String for `Marshal.load`.
+    Load,
+    /// A class, the index of a descriptor and the IO's state.
+    Io,
+    Freeze,
+}
+
+/// A copy of an unshareable object, outside Ruby's heap.
+#[derive(Clone)]
+pub(in crate::ruby) struct Parcel(Cc<[u8]>);
+
+impl Parcel {
+    /// The shareable objects that it refers to, each once.
+    #[inline]
+    pub(in crate::ruby) fn references(&self) -> impl ExactSizeIterator<Item = VALUE> {
+        let words = self.split().1.as_chunks::<WORD>().0;
+        words.iter().map(|word| VALUE::from_ne_bytes(*word))
+    }
+
+    /// The memory that it takes, with the pointer's header.
+    pub(in crate::ruby) fn size(&self) -> usize {
+        2 * size_of::<usize>() + self.0.len()
+    }
+
+    pub(super) fn has(&self, flag: u8) -> bool {
+        self.0[0] & flag != 0
+    }
+
+    pub(super) fn reader(&self) -> Reader<'_> {
+        let (steps, references) = self.split();
+        Reader {
+            steps,
+            references: references.as_chunks().0,
+        }
+    }
+
+    #[inline]
+    fn split(&self) -> (&[u8], &[u8]) {
+        let body = &self.0[1..];
+        match body.split_last_chunk() {
+            Some((body, count)) if self.has(REFERS) => {
+                body.split_at(body.len() - WORD * u32::from_ne_bytes(*count) as usize)
+            }
+            _ => (body, &[]),
+        }
+    }
+}
+
+pub(super) struct Writer(SmallVec<[u8; 256]>);
+
+impl Writer {
+    #[inline]
+    pub(super) fn new() -> Self {
+        let mut bytes = SmallVec::new();
+        bytes.push(0);
+        Self(bytes)
+    }
+
+    pub(super) fn set(&mut self, flag: u8) {
+        self.0[0] |= flag;
+    }
+
+    #[inline]
+    pub(super) fn step(&mut self, op: Op, number: u64) {
+        // The op's three spare bits say how many bytes the number takes; 7 stands for all eight.
+        let width = (71 - number.leading_zeros() as usize) / 8;
+        let (code, width) = if width >= 7 {
+            (7, 8)
+        } else {
+            (width as u8, width)
+        };
+        let mut step = [op as u8 | code << 5; 9];
+        step[1..].copy_from_slice(&number.to_le_bytes());
+        self.0.reserve(step.len());
+        let len = self.0.len();
+        // SAFETY: there is room for all nine bytes, and the length covers only written ones.
+        unsafe {
+            self.0.as_mut_ptr().add(len).cast::<[u8; 9]>().write(step);
+            self.0.set_len(len + 1 + width);
+        }
+    }
+
+    #[inline]
+    pub(super) fn text(&mut self, text: &[u8]) {
+        self.step(Op::Immediate, text.len() as u64);
+        self.0.extend_from_slice(text);
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.0.truncate(len);
+    }
+
+    /// Makes the parcel, and starts afresh.
+    pub(super) fn finish(&mut self, references: &[VALUE]) -> Parcel {
+        if !references.is_empty() {
+            self.set(REFERS);
+            references
+                .iter()
+                .for_each(|word| self.0.extend_from_slice(&word.to_ne_bytes()));
+            let count = u32::try_from(references.len()).expect("fewer than 2^32 references");
+            self.0.extend_from_slice(&count.to_ne_bytes());
+        }
+        let parcel = Parcel(Cc::from(&self.0[..]));
+        self.0.truncate(1);
+        self.0[0] = 0;
+        parcel
+    }
+}
+
+pub(super) struct Reader<'parcel> {
+    steps: &'parcel [u8],
+    references: &'parcel [[u8; WORD]],
+}
+
+impl<'parcel> Reader<'parcel> {
+    #[inline]
+    pub(super) fn step(&mut self) -> Option<(Op, u64)> {
+        let (&first, rest) = self.steps.split_first()?;
+        let (op, code) = (first & 31, usize::from(first >> 5));
+        assert!(op <= Op::Freeze as u8, "the packer writes only ops");
+        // SAFETY: `Op` is a `u8` with no gaps up to `Freeze`.
+        let op = unsafe { std::mem::transmute::<u8, Op>(op) };
+        let width = if code == 7 { 8 } else { code };
+        let number = match rest.first_chunk() {
+            Some(word) if width < 8 => u64::from_le_bytes(*word) & ((1 << (8 * width)) - 1),
+            _ => rest[..width]
+                .iter()
+                .rev()
+                .fold(0, |high, &low| high << 8 | u64::from(low)),
+        };
+        self.steps = &rest[width..];
+        Some((op, number))
+    }
+
+    #[inline]
+    pub(super) fn text(&mut self) -> &'parcel [u8] {
+        let (_, len) = self.step().expect("a length comes before text");
+        let (text, rest) = self.steps.split_at(len as usize);
+        self.steps = rest;
+        text
+    }
+
+    #[inline]
+    pub(super) fn reference(&self, index: usize) -> VALUE {
+        VALUE::from_ne_bytes(self.references[index])
+    }
+}

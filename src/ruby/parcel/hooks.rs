@@ -1,0 +1,188 @@
+//! Packs what needs Ruby's help: `Marshal` hooks, exceptions and singleton classes.
+//!
+//! Every function needs the GVL and pinned objects, and lets Ruby raise.
+
+use magnus::{Error, RArray, Value, rb_sys::AsRawValue, value::ReprValue};
+use rb_sys::{ID, VALUE};
+
+use super::{children, format::Op, pack::Packer, refusal::Refusal};
+use crate::ruby::{globals, raw};
+
+/// Hooks that each return another object with a hook would never end.
+pub(super) const MAX_NESTED_HOOKS: usize = 100_000;
+
+#[derive(Clone, Copy)]
+pub(super) enum Hook {
+    MarshalDump,
+    Dump,
+}
+
+pub(super) unsafe fn find(class: VALUE) -> Option<Hook> {
+    let ids = &globals::get().ids;
+    // SAFETY: the caller's promise.
+    unsafe {
+        let marshal_dump = defines(class, ids.marshal_dump).then_some(Hook::MarshalDump);
+        marshal_dump.or_else(|| defines(class, ids.dump).then_some(Hook::Dump))
+    }
+}
+
+/// Private methods count. Unlike `respond_to?`, it runs no user code.
+unsafe fn defines(class: VALUE, method: ID) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { rb_sys::rb_method_boundp(class, method, 0) != 0 }
+}
+
+#[inline]
+pub(super) unsafe fn call(receiver: VALUE, method: ID, arguments: &[VALUE]) -> VALUE {
+    // SAFETY: the caller's promise.
+    unsafe { rb_sys::rb_funcallv(receiver, method, arguments.len() as _, arguments.as_ptr()) }
+}
+
+/// Calls `core`'s method on `receiver`, even if its `class` overrides it.
+#[inline]
+pub(super) unsafe fn call_core(
+    receiver: VALUE,
+    class: VALUE,
+    core: VALUE,
+    method: ID,
+    arguments: &[VALUE],
+) -> VALUE {
+    let ids = &globals::get().ids;
+    // SAFETY: the caller's promise.
+    unsafe {
+        if class == core {
+            return call(receiver, method, arguments);
+        }
+        let unbound = call(core, ids.instance_method, &[rb_sys::rb_id2sym(method)]);
+        let bound = call(unbound, ids.bind, &[receiver]);
+        rb_sys::rb_method_call(arguments.len() as _, arguments.as_ptr(), bound)
+    }
+}
+
+/// Runs user code for `object`. What it raises may yet be forgiven, inside an exception.
+fn attempt(object: VALUE, work: impl FnOnce() -> VALUE) -> Result<VALUE, Refusal> {
+    raw::protect(work).map_err(|error| Refusal::Raised(object, error))
+}
+
+impl Packer {
+    pub(super) unsafe fn hook(
+        &mut self,
+        object: VALUE,
+        class: VALUE,
+        hook: Hook,
+    ) -> Result<(), Refusal> {
+        let ids = &globals::get().ids;
+        // SAFETY: the caller's promise.
+        unsafe {
+            match hook {
+                Hook::MarshalDump
+                    if defines(class, ids.marshal_load)
+                        && rb_sys::rb_get_alloc_func(class).is_some() =>
+                {
+                    let data = attempt(object, || call(object, ids.marshal_dump, &[]))?;
+                    self.refer(Op::Allocate, class);
+                    self.open_hook(Op::MarshalLoad, &[data])
+                }
+                // It may have a loader that only `Marshal` knows of, as Complex has.
+                Hook::MarshalDump if raw::Header::of(object).kind() == rb_sys::RUBY_T_COMPLEX => {
+                    self.marshal(object)
+                }
+                Hook::Dump if defines(raw::Header::of(class).class, ids.load) => {
+                    let text = attempt(object, || {
+                        let mut text = call(object, ids.dump, &[rb_sys::rb_int2inum(-1)]);
+                        // A frozen String would go by reference, and `_load` may change its argument.
+                        rb_sys::rb_obj_dup(rb_sys::rb_string_value(&mut text))
+                    })?;
+                    self.out.step(Op::Placeholder, 0);
+                    self.open_hook(Op::Load, &[class, text])
+                }
+                _ => Err(Refusal::Uncopyable(object)),
+            }
+        }
+    }
+
+    /// For what only `Marshal` itself can read, such as a Regexp.
+    pub(super) unsafe fn marshal(&mut self, object: VALUE) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let text = attempt(object, || rb_sys::rb_marshal_dump(object, raw::NIL))?;
+            self.out.step(Op::Placeholder, 0);
+            self.open_hook(Op::Load, &[raw::NIL, text])
+        }
+    }
+
+    unsafe fn open_hook(&mut self, op: Op, arguments: &[VALUE]) -> Result<(), Refusal> {
+        if self.open_hooks == MAX_NESTED_HOOKS {
+            return Err(Refusal::EndlessHooks);
+        }
+        self.open_hooks += 1;
+        // SAFETY: the caller's promise.
+        self.open_with(op, |out| {
+            arguments.iter().for_each(|&it| unsafe { out.push(it) })
+        });
+        Ok(())
+    }
+
+    /// An exception keeps its message, cause and the rest in hidden instance variables.
+    pub(super) unsafe fn exception(&mut self, exception: VALUE) -> Result<(), Refusal> {
+        let ids = &globals::get().ids;
+        let first = self.children.len();
+        // SAFETY: the caller's promise; each value is pinned in `children`.
+        unsafe {
+            children::ivars(exception, &mut self.children);
+            for index in (first..self.children.len()).step_by(2) {
+                let value = self.children[index + 1];
+                let value = match raw::from_fixnum(self.children[index]) as ID {
+                    _ if value == raw::NIL => value,
+                    id if id == ids.mesg => rb_sys::rb_String(value),
+                    id if id == ids.bt => call(exception, ids.backtrace, &[]),
+                    // These belong to the VM's own frames.
+                    id if id == ids.bt_locations || id == ids.iseq => raw::UNDEF,
+                    _ => value,
+                };
+                self.children.set(index + 1, value);
+            }
+        }
+        self.open(Op::SoftIvars, first);
+        Ok(())
+    }
+
+    /// Keeps the modules that `object` was extended with, and refuses methods of its own.
+    pub(super) unsafe fn singleton(
+        &mut self,
+        object: VALUE,
+        class: VALUE,
+        forgiven: bool,
+    ) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise.
+        let (singleton, class) =
+            unsafe { (raw::value(raw::Header::of(object).class), raw::value(class)) };
+        let raised = |error| Refusal::Raised(object, error);
+        if !forgiven && has_own_methods(singleton).map_err(raised)? {
+            return Err(Refusal::SingletonMethods(object));
+        }
+        let modules = extensions(singleton, class).map_err(raised)?;
+        // SAFETY: the Array is on our stack.
+        self.open_with(Op::Modules, |out| unsafe {
+            children::elements(modules.as_raw(), out)
+        });
+        Ok(())
+    }
+}
+
+fn has_own_methods(singleton: Value) -> Result<bool, Error> {
+    let any = |list| {
+        singleton
+            .funcall(list, (false,))
+            .map(|names: RArray| !names.is_empty())
+    };
+    Ok(any("instance_methods")? || any("private_instance_methods")?)
+}
+
+/// In the order to extend with.
+fn extensions(singleton: Value, class: Value) -> Result<RArray, Error> {
+    let inherited: Value = class.funcall("included_modules", ())?;
+    let all: Value = singleton.funcall("included_modules", ())?;
+    all.funcall::<_, _, Value>("-", (inherited,))?
+        .funcall("reverse", ())
+}

@@ -1,0 +1,184 @@
+//! Moves an IO. No C call gives one to another Ractor, so the parcel takes a duplicate of its
+//! descriptor and a note of its state. The sender's object is closed only once the push is done.
+
+use std::os::fd::{BorrowedFd, IntoRawFd, OwnedFd};
+
+use magnus::{Error, RArray, RString, Ruby, Value, kwargs, rb_sys::AsRawValue, value::ReprValue};
+use rb_sys::{FMODE_APPEND, FMODE_READABLE, FMODE_WRITABLE, VALUE};
+
+use super::{Transfer, children, format::Op, pack::Packer, refusal::Refusal};
+use crate::ruby::raw;
+
+/// Readers and writers of the settings that carry over, where the IO and the Ruby have them.
+const SETTINGS: [(&str, &str); 5] = [
+    ("sync", "sync="),
+    ("lineno", "lineno="),
+    ("close_on_exec?", "close_on_exec="),
+    ("timeout", "timeout="),
+    ("do_not_reverse_lookup", "do_not_reverse_lookup="),
+];
+
+impl Packer {
+    /// # Safety
+    ///
+    /// As for the packer's other methods; `io` is an IO.
+    pub(super) unsafe fn io(
+        &mut self,
+        ruby: &Ruby,
+        io: VALUE,
+        class: VALUE,
+    ) -> Result<(), Refusal> {
+        // An IO that an exception happens to refer to was never meant to be moved.
+        if self.transfer != Transfer::Move || !self.fallbacks.is_empty() {
+            return Err(Refusal::UnmovedIo(io));
+        }
+        let raised = |error| Refusal::Raised(io, error);
+        // SAFETY: the caller's promise.
+        let object = unsafe { raw::value(io) };
+        // This also raises for an IO that is closed.
+        if !object
+            .funcall::<_, _, Value>("pid", ())
+            .map_err(raised)?
+            .is_nil()
+        {
+            return Err(Refusal::ChildProcess(io));
+        }
+        let state = read_state(ruby, object).map_err(raised)?;
+        let index = raw::fixnum(self.descriptors.len());
+        self.descriptors.push(duplicate(object).map_err(raised)?);
+        self.out.step(Op::Placeholder, 0);
+        // SAFETY: the caller's promise, and `state` is on our stack.
+        unsafe {
+            self.ios.push(io);
+            self.open_with(Op::Ivars, |out| children::ivars(io, out));
+            self.open_with(Op::Io, |out| {
+                [class, index, state.as_raw()]
+                    .into_iter()
+                    .for_each(|it| out.push(it))
+            });
+        }
+        Ok(())
+    }
+
+    /// Closes the sender's objects. Call it once their item is in the container.
+    #[inline]
+    pub(in crate::ruby) fn close_moved(&self) -> Result<(), Error> {
+        // SAFETY: we have the GVL, and each is a pinned IO.
+        let close = |&io| raw::protect(|| unsafe { _ = rb_sys::rb_io_close(io) });
+        self.ios.iter().map(close).fold(Ok(()), Result::and)
+    }
+}
+
+fn duplicate(io: Value) -> Result<OwnedFd, Error> {
+    // SAFETY: we have the GVL, and `io` is an IO. Ruby raises if it is closed.
+    let descriptor = raw::protect(|| unsafe { rb_sys::rb_io_descriptor(io.as_raw()) })?;
+    // SAFETY: it is open, and no other thread of this Ractor runs before the duplicate is made.
+    unsafe { BorrowedFd::borrow_raw(descriptor) }
+        .try_clone_to_owned()
+        .map_err(raw::system_error)
+}
+
+/// The IO's mode bits, and how many bytes it has read ahead.
+fn inspect(io: Value) -> Result<(u32, usize), Error> {
+    // SAFETY: we have the GVL, and `io` is an IO. The first call raises unless it is open.
+    raw::protect(|| unsafe {
+        rb_sys::rb_io_descriptor(io.as_raw());
+        let file = (*(io.as_raw() as *const rb_sys::RFile)).fptr;
+        #[cfg(ruby_gte_3_3)]
+        let mode = rb_sys::rb_io_mode(io.as_raw());
+        #[cfg(not(ruby_gte_3_3))]
+        let mode = (*file).mode;
+        (mode as u32, rb_sys::rb_io_read_pending(file) as usize)
+    })
+}
+
+/// `[flags, path, binmode, external, internal, unread, settings]`. The IO is left as it was.
+fn read_state(ruby: &Ruby, io: Value) -> Result<RArray, Error> {
+    let (mode, ahead) = inspect(io)?;
+    let (readable, writable) = (mode & FMODE_READABLE != 0, mode & FMODE_WRITABLE != 0);
+    let mut unread = None;
+    if ahead > 0 {
+        let bytes: RString = io.funcall("readpartial", (ahead,))?;
+        io.funcall::<_, _, Value>("ungetbyte", (bytes,))?;
+        unread = Some(bytes);
+    }
+    if writable {
+        io.funcall::<_, _, Value>("flush", ())?;
+        // Flushing a file seeks back over what it had read ahead.
+        unread = unread.filter(|_| inspect(io).is_ok_and(|(_, ahead)| ahead > 0));
+    }
+    let access = match (readable, writable) {
+        (true, true) => libc::O_RDWR,
+        (false, true) => libc::O_WRONLY,
+        _ => libc::O_RDONLY,
+    };
+    let flags = access
+        | if mode & FMODE_APPEND == 0 {
+            0
+        } else {
+            libc::O_APPEND
+        };
+    let state = ruby.ary_new();
+    state.push(flags)?;
+    let path = io
+        .is_kind_of(ruby.class_file())
+        .then(|| io.funcall::<_, _, Value>("path", ()));
+    // Before Ruby 3.2, a File made from a descriptor raises for its path.
+    state.push(path.filter(|_| cfg!(ruby_gte_3_2)).transpose()?)?;
+    for reader in ["binmode?", "external_encoding", "internal_encoding"] {
+        state.push(io.funcall::<_, _, Value>(reader, ())?)?;
+    }
+    state.push(unread)?;
+    let settings = ruby.ary_new();
+    for (reader, _) in SETTINGS {
+        let has = (readable || reader != "lineno") && io.respond_to(reader, false)?;
+        settings.push(
+            has.then(|| io.funcall::<_, _, Value>(reader, ()))
+                .transpose()?,
+        )?;
+    }
+    state.push(settings)?;
+    Ok(state)
+}
+
+/// Makes an instance of `class` that owns `descriptor`.
+pub(super) fn rebuild(
+    ruby: &Ruby,
+    class: Value,
+    descriptor: OwnedFd,
+    state: RArray,
+) -> Result<Value, Error> {
+    let entry = |index| state.entry::<Value>(index);
+    let (flags, path) = (entry(0)?, entry(1)?);
+    let socket = class.respond_to("do_not_reverse_lookup", false)?;
+    // Given up first: if `for_fd` raises, there is no telling whether an object owns it already.
+    let number = descriptor.into_raw_fd();
+    let io: Value = match socket {
+        true => class.funcall("for_fd", (number,))?,
+        false if path.is_nil() => class.funcall("for_fd", (number, flags))?,
+        false => class.funcall("for_fd", (number, flags, kwargs!(ruby, "path" => path)))?,
+    };
+    if socket {
+        // A socket is born open both ways.
+        match state.entry::<i32>(0)? & libc::O_ACCMODE {
+            libc::O_RDONLY => _ = io.funcall::<_, _, Value>("close_write", ())?,
+            libc::O_WRONLY => _ = io.funcall::<_, _, Value>("close_read", ())?,
+            _ => {}
+        }
+    }
+    if entry(2)?.to_bool() {
+        io.funcall::<_, _, Value>("binmode", ())?;
+    }
+    if !entry(3)?.is_nil() {
+        io.funcall::<_, _, Value>("set_encoding", (entry(3)?, entry(4)?))?;
+    }
+    if !entry(5)?.is_nil() {
+        io.funcall::<_, _, Value>("ungetbyte", (entry(5)?,))?;
+    }
+    for ((_, writer), setting) in SETTINGS.into_iter().zip(state.entry::<RArray>(6)?) {
+        if !setting.is_nil() {
+            io.funcall::<_, _, Value>(writer, (setting,))?;
+        }
+    }
+    Ok(io)
+}

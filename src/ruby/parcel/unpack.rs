@@ -1,0 +1,317 @@
+//! Runs a parcel's steps, which build new objects in the calling Ractor.
+
+use std::os::fd::OwnedFd;
+
+use magnus::{Error, RArray, Ruby, TryConvert, Value, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+
+use super::{
+    format::{CYCLIC, Op, Parcel, REPEATS, Reader},
+    hooks::{call, call_core},
+    io,
+};
+use crate::ruby::{
+    globals,
+    pins::Pins,
+    raw::{self, Header},
+    roots::Roots,
+};
+
+/// # Safety
+///
+/// The parcel's references are live: no safepoint has passed since they were last marked or pinned.
+pub(in crate::ruby) unsafe fn unpack(
+    ruby: &Ruby,
+    parcel: &Parcel,
+    descriptors: Vec<OwnedFd>,
+) -> Result<Value, Error> {
+    // Pinned before the first safepoint, which rules out a list that may need an object of its own.
+    let mut few = [raw::NIL; 8];
+    let _many = if parcel.references().len() <= few.len() {
+        few.iter_mut()
+            .zip(parcel.references())
+            .for_each(|(slot, object)| *slot = object);
+        Roots::default()
+    } else {
+        // SAFETY: the caller's promise.
+        unsafe { Roots::new(parcel.references().collect()) }
+    };
+    std::hint::black_box(&mut few);
+    let mut unpacker = Unpacker {
+        stack: Pins::new(),
+        objects: parcel.has(REPEATS).then(Pins::new),
+        cyclic: parcel.has(CYCLIC),
+        postponed: Pins::new(),
+        descriptors: descriptors.into_iter().map(Some).collect(),
+    };
+    // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
+    let value =
+        raw::protect(|| unsafe { unpacker.run(ruby, parcel.reader()).map(|it| raw::value(it)) });
+    std::hint::black_box(&mut few);
+    value?
+}
+
+/// Its methods need the GVL and the steps as the packer wrote them, and let Ruby raise.
+struct Unpacker {
+    stack: Pins,
+    /// Every object made, if the parcel refers back to any.
+    objects: Option<Pins>,
+    cyclic: bool,
+    /// Hashes and Sets to be filled once their keys are finished. Each is the table, whether to
+    /// freeze it, a count, and that many values.
+    postponed: Pins,
+    descriptors: Vec<Option<OwnedFd>>,
+}
+
+impl Unpacker {
+    unsafe fn run(&mut self, ruby: &Ruby, mut reader: Reader<'_>) -> Result<VALUE, Error> {
+        // Where in `postponed` the newest table is.
+        let mut newest = 0;
+        // SAFETY: the caller's promise. Each value goes from Ruby straight onto a pinned list.
+        unsafe {
+            while let Some((op, number)) = reader.step() {
+                let count = number as usize;
+                match op {
+                    Op::Immediate => self.stack.push(number as VALUE),
+                    Op::Reference => self.stack.push(reader.reference(count)),
+                    Op::Seen => self
+                        .stack
+                        .push(self.objects.as_ref().expect("it repeats")[count]),
+                    Op::String => {
+                        let (text, encoding) =
+                            (reader.text(), rb_sys::rb_enc_from_index(number as _));
+                        self.made(rb_sys::rb_enc_str_new(
+                            text.as_ptr().cast(),
+                            text.len() as _,
+                            encoding,
+                        ));
+                    }
+                    Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
+                    #[cfg(ruby_gte_3_2)]
+                    Op::Hash if count > 8 => self.made(rb_sys::rb_hash_new_capa(number as _)),
+                    Op::Hash => self.made(rb_sys::rb_hash_new()),
+                    Op::Allocate => self.made(rb_sys::rb_obj_alloc(reader.reference(count))),
+                    Op::Placeholder => {
+                        self.made(raw::fixnum(self.objects.as_ref().map_or(0, |it| it.len())))
+                    }
+                    Op::Text => {
+                        let (text, string) = (reader.text(), self.top());
+                        rb_sys::rb_enc_associate_index(string, number as _);
+                        rb_sys::rb_str_cat(string, text.as_ptr().cast(), text.len() as _);
+                    }
+                    Op::CompareByIdentity => {
+                        _ = call_on_table(self.top(), globals::get().ids.compare_by_identity, &[])
+                    }
+                    Op::Freeze if self.postponed.get(newest) == Some(&self.top()) => {
+                        self.postponed.set(newest + 1, raw::TRUE);
+                    }
+                    _ => {
+                        let first = self.stack.len() - count;
+                        if self.cyclic
+                            && matches!(op, Op::Pairs | Op::Members)
+                            && self.has_open_keys(op, first)
+                        {
+                            newest = self.postpone(first);
+                        } else {
+                            self.give(ruby, op, first)?;
+                        }
+                        self.stack.truncate(first);
+                    }
+                }
+            }
+            self.fill_postponed();
+        }
+        Ok(self.top())
+    }
+
+    #[inline]
+    fn top(&self) -> VALUE {
+        self.stack[self.stack.len() - 1]
+    }
+
+    #[inline]
+    unsafe fn made(&mut self, object: VALUE) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.stack.push(object);
+            if let Some(objects) = &mut self.objects {
+                objects.push(object);
+            }
+        }
+    }
+
+    /// Gives `stack[first..]` to the object beneath.
+    #[inline]
+    unsafe fn give(&mut self, ruby: &Ruby, op: Op, first: usize) -> Result<(), Error> {
+        // SAFETY: the caller's promise: the object is of the kind that `op` is for.
+        unsafe {
+            if matches!(op, Op::MarshalLoad | Op::Load | Op::Bounds) {
+                // User code is about to look at its arguments.
+                self.fill_postponed();
+            }
+            let (object, values, ids) = (
+                self.stack[first - 1],
+                &self.stack[first..],
+                &globals::get().ids,
+            );
+            match op {
+                Op::Elements => _ = rb_sys::rb_ary_cat(object, values.as_ptr(), values.len() as _),
+                Op::Pairs | Op::Members => fill(object, values),
+                Op::Fields => {
+                    for (index, &value) in values.iter().enumerate() {
+                        rb_sys::rb_struct_aset(object, raw::fixnum(index), value);
+                    }
+                }
+                Op::Bounds => {
+                    _ = call_core(
+                        object,
+                        Header::of(object).class,
+                        rb_sys::rb_cRange,
+                        ids.initialize,
+                        values,
+                    );
+                }
+                Op::Default => _ = rb_sys::rb_hash_set_ifnone(object, values[0]),
+                Op::DefaultProc => _ = call_on_table(object, ids.set_default_proc, values),
+                Op::Ivars | Op::SoftIvars => {
+                    for &[id, value] in values
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .filter(|[_, it]| *it != raw::UNDEF)
+                    {
+                        rb_sys::rb_ivar_set(object, raw::from_fixnum(id) as _, value);
+                    }
+                }
+                // An object that `_load` found, rather than made, may be frozen or an immediate.
+                Op::Modules | Op::Freeze
+                    if !raw::is_heap(object) || Header::of(object).is_frozen() => {}
+                Op::Modules => values
+                    .iter()
+                    .for_each(|&module| rb_sys::rb_extend_object(object, module)),
+                Op::Freeze => _ = rb_sys::rb_obj_freeze(object),
+                Op::MarshalLoad => _ = call(object, ids.marshal_load, values),
+                Op::Load if values[0] == raw::NIL => {
+                    self.replace(first - 1, rb_sys::rb_marshal_load(values[1]))
+                }
+                Op::Load => self.replace(first - 1, call(values[0], ids.load, &values[1..])),
+                Op::Io => {
+                    let (class, state) = (
+                        raw::value(values[0]),
+                        RArray::try_convert(raw::value(values[2]))?,
+                    );
+                    let descriptor = self.descriptors[raw::from_fixnum(values[1])].take();
+                    let io =
+                        io::rebuild(ruby, class, descriptor.expect("each is used once"), state)?;
+                    self.replace(first - 1, io.as_raw());
+                }
+                _ => unreachable!("`run` handles the steps that pop nothing"),
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts `object` in place of the placeholder at `stack[index]`.
+    unsafe fn replace(&mut self, index: usize, object: VALUE) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if let Some(objects) = &mut self.objects {
+                objects.set(raw::from_fixnum(self.stack[index]), object);
+            }
+            self.stack.set(index, object);
+        }
+    }
+
+    /// Whether some key's `hash` may depend on an object that isn't finished.
+    unsafe fn has_open_keys(&self, op: Op, first: usize) -> bool {
+        let mut keys = self.stack[first..]
+            .iter()
+            .step_by(if op == Op::Pairs { 2 } else { 1 });
+        // SAFETY: the keys are pinned.
+        keys.any(|&key| !raw::is_known_shareable(unsafe { raw::value(key) }))
+    }
+
+    #[cold]
+    unsafe fn postpone(&mut self, first: usize) -> usize {
+        let (at, values) = (self.postponed.len(), &self.stack[first..]);
+        for &value in [self.stack[first - 1], raw::FALSE, raw::fixnum(values.len())]
+            .iter()
+            .chain(values)
+        {
+            // SAFETY: the caller's promise.
+            unsafe { self.postponed.push(value) };
+        }
+        at
+    }
+
+    #[inline]
+    unsafe fn fill_postponed(&mut self) {
+        if self.postponed.is_empty() {
+            return;
+        }
+        let ids = &globals::get().ids;
+        let tables = || {
+            let mut rest = &self.postponed[..];
+            std::iter::from_fn(move || {
+                let (&[table, frozen, count], after) = rest.split_first_chunk()?;
+                let values;
+                (values, rest) = after.split_at(raw::from_fixnum(count));
+                Some((table, frozen == raw::TRUE, values))
+            })
+        };
+        // SAFETY: the caller's promise; everything in `postponed` is pinned.
+        unsafe {
+            tables().for_each(|(table, _, values)| fill(table, values));
+            // A key may be one of these tables, and have changed since.
+            for (table, frozen, _) in tables() {
+                call_on_table(
+                    table,
+                    if is_hash(table) {
+                        ids.rehash
+                    } else {
+                        ids.reset
+                    },
+                    &[],
+                );
+                if frozen {
+                    rb_sys::rb_obj_freeze(table);
+                }
+            }
+        }
+        self.postponed.truncate(0);
+    }
+}
+
+unsafe fn is_hash(table: VALUE) -> bool {
+    // SAFETY: the caller passes a live Hash or Set.
+    unsafe { Header::of(table) }.kind() == rb_sys::RUBY_T_HASH
+}
+
+/// Calls a method of Hash or of Set, whichever `table` is.
+unsafe fn call_on_table(table: VALUE, method: rb_sys::ID, arguments: &[VALUE]) -> VALUE {
+    // SAFETY: as for the unpacker's methods.
+    unsafe {
+        let core = if is_hash(table) {
+            rb_sys::rb_cHash
+        } else {
+            globals::get().set
+        };
+        call_core(table, Header::of(table).class, core, method, arguments)
+    }
+}
+
+#[inline]
+unsafe fn fill(table: VALUE, values: &[VALUE]) {
+    // SAFETY: as for the unpacker's methods.
+    unsafe {
+        #[cfg(ruby_gte_4_0)]
+        if !is_hash(table) {
+            return values
+                .iter()
+                .for_each(|&member| _ = rb_sys::rb_set_add(table, member));
+        }
+        for &[key, value] in values.as_chunks().0 {
+            rb_sys::rb_hash_aset(table, key, value);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! A queue of Ruby objects.
+
+mod pop;
+mod push;
+mod select;
+
+use magnus::{Error, RArray, Ruby, Value};
+
+pub use select::select;
+
+use super::{
+    Container, Marker, Shared, error_class,
+    item::{self, Item},
+};
+use crate::containers;
+
+/// A queue that carries Ruby objects between Ractors: shareable ones by reference, the rest as
+/// copies. Push and pop through a [`Shared<Queue>`].
+pub struct Queue {
+    items: containers::Queue<Item>,
+}
+
+impl Queue {
+    /// Makes a queue that always has room.
+    pub fn unbounded() -> Self {
+        Self {
+            items: containers::Queue::new(None, Some(Item::survey)),
+        }
+    }
+
+    /// Makes a queue that holds at most `max` items.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    pub fn bounded(max: usize) -> Self {
+        Self {
+            items: containers::Queue::new(Some(max), Some(Item::survey)),
+        }
+    }
+
+    /// Refuses all later pushes and wakes every waiter. The items already in can still be popped.
+    pub fn close(&self) {
+        self.items.close();
+    }
+
+    /// Whether [`close`](Self::close) has been called.
+    pub fn is_closed(&self) -> bool {
+        self.items.is_closed()
+    }
+
+    /// How many items there are, with those that a waiter has popped but not yet claimed.
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    /// Whether there are no items.
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    /// The bound, if there is one.
+    pub fn max(&self) -> Option<usize> {
+        self.items.max()
+    }
+
+    /// Sets the bound. Items beyond a lower bound stay.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    pub fn set_max(&self, max: usize) {
+        self.items.set_max(max);
+    }
+
+    /// Drops every item.
+    pub fn clear(&self) {
+        self.items.clear();
+    }
+
+    /// How many threads and fibers are waiting to push or to pop.
+    pub fn num_waiting(&self) -> usize {
+        self.items.num_waiting()
+    }
+}
+
+impl Container for Queue {
+    fn mark(&self, marker: &mut Marker) {
+        self.items.report(&mut marker.census);
+    }
+}
+
+impl Shared<Queue> {
+    /// The oldest item, which stays in the queue. It raises for a moved IO.
+    pub fn peek(self, ruby: &Ruby) -> Result<Option<Value>, Error> {
+        let Some(item) = self.items.peek(Item::share) else {
+            return Ok(None);
+        };
+        // SAFETY: the queue was marking the item's references just now.
+        unsafe { item.ok_or_else(|| has_moved_io(ruby))?.into_value(ruby) }.map(Some)
+    }
+
+    /// All items, oldest first, which stay in the queue. It raises for a moved IO.
+    pub fn to_a(self, ruby: &Ruby) -> Result<RArray, Error> {
+        let mut items = Vec::new();
+        self.items.for_each(|item| items.push(item.share()));
+        let items: Vec<_> = items
+            .into_iter()
+            .collect::<Option<_>>()
+            .ok_or_else(|| has_moved_io(ruby))?;
+        // SAFETY: the queue was marking the items' references just now, and then they are rooted.
+        unsafe {
+            let _roots = item::root(&items);
+            let array = item::new_array(&items)?;
+            items
+                .into_iter()
+                .skip(array.len())
+                .try_for_each(|item| array.push(item.into_value(ruby)?))?;
+            Ok(array)
+        }
+    }
+}
+
+fn has_moved_io(ruby: &Ruby) -> Error {
+    Error::new(
+        error_class(ruby),
+        "can't look at a moved IO without taking it; use pop",
+    )
+}

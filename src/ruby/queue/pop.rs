@@ -1,0 +1,111 @@
+//! Popping from one queue.
+
+use magnus::{Error, RArray, Ruby, Value};
+
+use super::{Queue, select::wait_for_item};
+use crate::{
+    containers::PopError,
+    ruby::{
+        Shared, Timeout, Transfer,
+        item::{self, Item},
+        parcel::Packer,
+    },
+};
+
+impl Shared<Queue> {
+    /// Pops, waiting for an item. The inner error says why there is none.
+    ///
+    /// If a hook raises while the item is rebuilt, that item is consumed.
+    #[inline]
+    pub fn pop(self, ruby: &Ruby, timeout: Timeout) -> Result<Result<Value, PopError>, Error> {
+        Ok(match self.take(ruby, timeout)? {
+            // SAFETY: the queue was marking the item's references just now.
+            Ok(item) => Ok(unsafe { item.into_value(ruby)? }),
+            Err(reason) => Err(reason),
+        })
+    }
+
+    /// Pops up to `max` items, waiting only for the first. The Array is empty after a timeout, or
+    /// if the queue is closed and drained.
+    ///
+    /// If a hook raises while an item is rebuilt, only that item is consumed.
+    pub fn pop_many(self, ruby: &Ruby, max: usize, timeout: Timeout) -> Result<RArray, Error> {
+        let mut items = Vec::with_capacity(max.min(256));
+        self.items.try_pop_many(&mut items, max);
+        if items.is_empty()
+            && max > 0
+            && let Ok(first) = self.take(ruby, timeout)?
+        {
+            items.push(first);
+            self.items.try_pop_many(&mut items, max);
+        }
+        // SAFETY: the queue was marking the items' references just now, and then they are rooted.
+        unsafe {
+            let _roots = item::root(&items);
+            let array = item::new_array(&items)?;
+            if array.len() == items.len() {
+                return Ok(array);
+            }
+            // An item is kept until all are rebuilt, but a moved IO can't be: its place is empty.
+            let mut kept: Vec<_> = items.into_iter().map(Some).collect();
+            for index in array.len()..kept.len() {
+                let item = kept[index]
+                    .as_ref()
+                    .and_then(Item::share)
+                    .or_else(|| kept[index].take());
+                let value = item.expect("not yet taken").into_value(ruby);
+                if let Err(error) = value.and_then(|value| array.push(value)) {
+                    kept.remove(index);
+                    self.put_back(ruby, kept, array)?;
+                    return Err(error);
+                }
+            }
+            Ok(array)
+        }
+    }
+
+    /// Returns `kept` to the front of the queue, with its gaps packed again from `rebuilt`.
+    ///
+    /// # Safety
+    ///
+    /// The items' references are rooted.
+    #[cold]
+    unsafe fn put_back(
+        self,
+        ruby: &Ruby,
+        kept: Vec<Option<Item>>,
+        rebuilt: RArray,
+    ) -> Result<(), Error> {
+        let mut packer = Packer::new(Transfer::Move);
+        let mut failure = Ok(());
+        let mut items = Vec::new();
+        for (item, index) in kept.into_iter().zip(0..) {
+            items.extend(item.or_else(|| {
+                failure.as_ref().ok()?;
+                let packed = rebuilt
+                    .entry(index)
+                    .and_then(|value| packer.pack(ruby, value));
+                packed.map_err(|error| failure = Err(error)).ok()
+            }));
+        }
+        let mut references = Vec::new();
+        items
+            .iter()
+            .for_each(|item| item.references(|object| references.push(object)));
+        self.items.put_back(items);
+        // SAFETY: the caller roots some, and the packer pins the rest.
+        unsafe { self.written(&references) };
+        failure.and(packer.close_moved())
+    }
+
+    /// The item's references are safe until the next safepoint.
+    #[inline]
+    fn take(self, ruby: &Ruby, timeout: Timeout) -> Result<Result<Item, PopError>, Error> {
+        match self.items.try_pop() {
+            Err(PopError::Empty) => {
+                Ok(wait_for_item(ruby, &[self], timeout)?.map(|(_, item)| item))
+            }
+            settled => Ok(settled),
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Pushing: pack, insert, and then the write barrier.
+
+use std::collections::VecDeque;
+
+use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue};
+
+use super::Queue;
+use crate::{
+    containers::PushError,
+    ruby::{
+        Shared, Timeout, Transfer, globals,
+        item::{self, Item},
+        parcel::Packer,
+        raw,
+        roots::Roots,
+        wait::wait,
+    },
+};
+
+/// Items that wait for room.
+#[derive(Default)]
+struct Pending {
+    items: VecDeque<Item>,
+    /// The pusher's stack isn't enough. If another thread forks between an insert without the GVL
+    /// and its write barrier, the child has the item but neither that stack nor the barrier.
+    _roots: Roots,
+}
+
+impl Shared<Queue> {
+    /// Pushes `value`, waiting for room. Returns false on a timeout, and raises `ClosedQueueError`
+    /// if the queue is closed or `TypeError` if the value can't be copied.
+    #[inline]
+    pub fn push(
+        self,
+        ruby: &Ruby,
+        value: Value,
+        transfer: Transfer,
+        timeout: Timeout,
+    ) -> Result<bool, Error> {
+        if !raw::is_known_shareable(value) {
+            return self.pack_and_push(ruby, value, transfer, timeout);
+        }
+        let value = [value.as_raw()];
+        let references = &value[..usize::from(raw::is_heap(value[0]))];
+        // SAFETY: the value is pinned on our stack.
+        unsafe { self.insert(ruby, Item::Shared(value[0]), references, timeout) }
+    }
+
+    #[inline(never)]
+    fn pack_and_push(
+        self,
+        ruby: &Ruby,
+        value: Value,
+        transfer: Transfer,
+        timeout: Timeout,
+    ) -> Result<bool, Error> {
+        let mut packer = Packer::new(transfer);
+        let item = packer.pack(ruby, value)?;
+        // SAFETY: the packer pins the item's references.
+        let pushed = unsafe { self.insert(ruby, item, packer.references(), timeout)? };
+        if pushed {
+            packer.close_moved()?;
+        }
+        Ok(pushed)
+    }
+
+    /// # Safety
+    ///
+    /// `references` are the item's, and are pinned.
+    #[inline]
+    unsafe fn insert(
+        self,
+        ruby: &Ruby,
+        item: Item,
+        references: &[rb_sys::VALUE],
+        timeout: Timeout,
+    ) -> Result<bool, Error> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.items.try_push(item) {
+                Ok(()) => self.written(references),
+                Err(PushError::Closed(_)) => return Err(closed(ruby)),
+                Err(PushError::Full(item)) => {
+                    return Ok(self.insert_all(ruby, [item].into(), timeout)? == 1);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Pushes `values` in order, waiting for room as it goes, and returns how many went in: fewer
+    /// after a timeout, or if the queue is closed meanwhile. It raises, with none pushed, if one
+    /// can't be copied or if the queue is closed before the first.
+    pub fn push_all(self, ruby: &Ruby, values: RArray, timeout: Timeout) -> Result<usize, Error> {
+        let mut items = Vec::with_capacity(values.len());
+        // SAFETY: no Ruby call is made while the slice is borrowed.
+        let immediates = unsafe { values.as_slice() }
+            .iter()
+            .map(|value| value.as_raw());
+        items.extend(
+            immediates
+                .take_while(|&value| !raw::is_heap(value))
+                .map(Item::Shared),
+        );
+        let mut packer = Packer::new(Transfer::Copy);
+        // A hook may change the Array, so its length is read each time.
+        while items.len() < values.len() {
+            // SAFETY: as above, and the index is in range.
+            let value = unsafe { values.as_slice() }[items.len()];
+            items.push(packer.pack(ruby, value)?);
+        }
+        // SAFETY: the packer pins the references of all that it packed.
+        unsafe { self.insert_all(ruby, items.into(), timeout) }
+    }
+
+    /// # Safety
+    ///
+    /// The items' references are pinned.
+    #[inline(never)]
+    unsafe fn insert_all(
+        self,
+        ruby: &Ruby,
+        items: VecDeque<Item>,
+        timeout: Timeout,
+    ) -> Result<usize, Error> {
+        // Listed now, since an item is another thread's from the moment it is in.
+        let mut references = Vec::new();
+        let mut owners = Vec::new();
+        for (index, item) in items.iter().enumerate() {
+            item.references(|object| {
+                references.push(object);
+                owners.push(index);
+            });
+        }
+        let (queue, total) = (&self.items, items.len());
+        let mut pending = Pending {
+            items,
+            _roots: Roots::default(),
+        };
+        let attempt = |pending: &mut Pending| {
+            let before = pending.items.len();
+            loop {
+                match queue.try_push_many(&mut pending.items) {
+                    Ok(_) if !pending.items.is_empty() => {}
+                    Err(PushError::Closed(())) => return Some(false),
+                    Err(PushError::Full(())) if pending.items.len() == before => return None,
+                    _ => return Some(true),
+                }
+            }
+        };
+        let (mut announced, mut rooted) = (0, false);
+        let mut open = attempt(&mut pending).or(Some(true));
+        loop {
+            let pushed = total - pending.items.len();
+            let fresh = owners[announced..].partition_point(|&owner| owner < pushed);
+            // SAFETY: the caller's promise.
+            unsafe { self.written(&references[announced..announced + fresh]) };
+            announced += fresh;
+            match open {
+                Some(false) if pushed == 0 => return Err(closed(ruby)),
+                Some(true) if pushed < total => {}
+                _ => return Ok(pushed),
+            }
+            if !std::mem::replace(&mut rooted, true) {
+                // SAFETY: the caller's promise.
+                pending._roots = unsafe { item::root(&pending.items) };
+            }
+            open = wait(
+                ruby,
+                &[&queue.pushers],
+                timeout.0,
+                &mut pending,
+                |pending, _| attempt(pending),
+            )?;
+        }
+    }
+}
+
+#[cold]
+fn closed(ruby: &Ruby) -> Error {
+    Error::new(
+        ruby.get_inner(globals::get().closed_queue_error),
+        "queue closed",
+    )
+}

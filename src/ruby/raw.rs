@@ -1,0 +1,122 @@
+//! The few reads of Ruby's object header that hot paths need inline, and `protect`.
+
+use magnus::{
+    Error, Value,
+    rb_sys::{AsRawValue, FromRawValue},
+};
+use rb_sys::{RBasic, VALUE, ruby_fl_type, ruby_special_consts, ruby_value_type};
+
+pub(super) const NIL: VALUE = ruby_special_consts::RUBY_Qnil as VALUE;
+pub(super) const TRUE: VALUE = ruby_special_consts::RUBY_Qtrue as VALUE;
+pub(super) const FALSE: VALUE = ruby_special_consts::RUBY_Qfalse as VALUE;
+pub(super) const UNDEF: VALUE = ruby_special_consts::RUBY_Qundef as VALUE;
+
+/// Whether `value` is an object in Ruby's heap, not an immediate such as nil or a small Integer.
+#[inline]
+pub(super) fn is_heap(value: VALUE) -> bool {
+    // Ruby 3.1's nil has no immediate bit.
+    value & ruby_special_consts::RUBY_IMMEDIATE_MASK as VALUE == 0 && is_truthy(value)
+}
+
+#[inline]
+pub(super) fn is_truthy(value: VALUE) -> bool {
+    value != FALSE && value != NIL
+}
+
+/// An Integer that needs no object, for a number below 2^62.
+#[inline]
+pub(super) fn fixnum(number: usize) -> VALUE {
+    (number as VALUE) << 1 | 1
+}
+
+#[inline]
+pub(super) fn from_fixnum(value: VALUE) -> usize {
+    (value >> 1) as usize
+}
+
+/// A copy of an object's header.
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    flags: VALUE,
+    /// The singleton class if there is one, and 0 for a hidden object.
+    pub(super) class: VALUE,
+}
+
+impl Header {
+    /// # Safety
+    ///
+    /// `object` is a live object in Ruby's heap.
+    #[inline]
+    pub(super) unsafe fn of(object: VALUE) -> Self {
+        let basic = object as *const RBasic;
+        // SAFETY: every heap object starts with an `RBasic`.
+        let (flags, class) = unsafe { ((*basic).flags, (*basic).klass) };
+        Self { flags, class }
+    }
+
+    #[inline]
+    pub(super) fn kind(self) -> ruby_value_type {
+        let kind = (self.flags & ruby_value_type::RUBY_T_MASK as VALUE) as u32;
+        // SAFETY: Ruby stores a variant of this enum in those bits of a live object.
+        unsafe { std::mem::transmute::<u32, ruby_value_type>(kind) }
+    }
+
+    #[inline]
+    pub(super) fn is_frozen(self) -> bool {
+        self.flags & ruby_fl_type::RUBY_FL_FREEZE as VALUE != 0
+    }
+
+    /// Ruby sets this flag only once it has been asked, so a shareable object may lack it.
+    #[inline]
+    pub(super) fn is_known_shareable(self) -> bool {
+        self.flags & ruby_fl_type::RUBY_FL_SHAREABLE as VALUE != 0
+    }
+}
+
+/// Whether `value` is an immediate or already flagged as shareable.
+#[inline]
+pub(super) fn is_known_shareable(value: Value) -> bool {
+    // SAFETY: a `Value` is live, and this one is in the heap.
+    !is_heap(value.as_raw()) || unsafe { Header::of(value.as_raw()) }.is_known_shareable()
+}
+
+/// Where a typed data object that isn't embedded keeps its pointer.
+#[inline]
+#[allow(
+    deprecated,
+    reason = "rb-sys has no way to write it, and the struct is from Ruby's header"
+)]
+pub(super) fn data_pointer(object: VALUE) -> *mut *mut std::ffi::c_void {
+    (object as usize + std::mem::offset_of!(rb_sys::RTypedData, data)) as _
+}
+
+/// Runs `work`, turning whatever Ruby raises or throws in it into an `Err`.
+///
+/// Ruby jumps over the frames inside, so they must own nothing that has a destructor.
+#[inline]
+pub(super) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
+    let mut result = None;
+    magnus::rb_sys::protect(|| {
+        // A panic must not unwind into Ruby's C frame.
+        result = Some(std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)));
+        NIL
+    })?;
+    let result = result.expect("`work` ran to its end");
+    Ok(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+}
+
+/// # Safety
+///
+/// `value` is live, and the caller has the GVL.
+#[inline]
+pub(super) unsafe fn value(value: VALUE) -> Value {
+    // SAFETY: the caller's promise.
+    unsafe { Value::from_raw(value) }
+}
+
+/// The `Errno` exception for a failed system call. The caller has the GVL.
+pub(super) fn system_error(error: std::io::Error) -> Error {
+    let errno = error.raw_os_error().unwrap_or(libc::EIO);
+    // SAFETY: the caller has the GVL, and a null message means none.
+    protect(|| unsafe { rb_sys::rb_syserr_fail(errno, std::ptr::null()) }).expect_err("it raises")
+}

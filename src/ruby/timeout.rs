@@ -1,0 +1,42 @@
+//! A Ruby method's `timeout:`.
+
+use std::time::Duration;
+
+use magnus::{Error, TryConvert, Value, rb_sys::AsRawValue};
+
+use super::raw;
+use crate::wait::Deadline;
+
+/// When a call stops waiting. The time runs from the moment that this value is made.
+///
+/// It converts from Ruby as `Thread::Queue`'s timeouts do: seconds, or nil for no limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Timeout(pub(super) Deadline);
+
+impl Timeout {
+    /// Wait for as long as it takes.
+    pub const NONE: Self = Self(Deadline::Never);
+    /// Don't wait.
+    pub const ZERO: Self = Self(Deadline::Now);
+
+    /// Wait for `duration` from now.
+    pub fn after(duration: Duration) -> Self {
+        Self(Deadline::after(duration))
+    }
+}
+
+impl TryConvert for Timeout {
+    fn try_convert(seconds: Value) -> Result<Self, Error> {
+        let seconds = match seconds.as_raw() {
+            raw::NIL => return Ok(Self::NONE),
+            zero if zero == raw::fixnum(0) => return Ok(Self::ZERO),
+            // SAFETY: the value is live and we have the GVL.
+            seconds => raw::protect(|| unsafe { rb_sys::rb_num2dbl(seconds) })?,
+        };
+        if seconds <= 0.0 {
+            return Ok(Self::ZERO);
+        }
+        // NaN and huge numbers are no limit.
+        Ok(Duration::try_from_secs_f64(seconds).map_or(Self::NONE, Self::after))
+    }
+}

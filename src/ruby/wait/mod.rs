@@ -1,0 +1,52 @@
+//! Waiting as a Ruby thread or fiber: interruptible, and without the GVL.
+
+mod bell;
+mod fiber;
+mod thread;
+
+use magnus::{Error, Ruby};
+
+use super::raw;
+use crate::wait::{Deadline, WaitList};
+
+/// Whether an attempt runs with the GVL. Without it, it must touch no Ruby object, and whatever
+/// it takes from a container must stay where the container marks it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Gvl {
+    Held,
+    Released,
+}
+
+/// Repeats `attempt` whenever one of `lists` is notified, until it succeeds or the deadline passes.
+///
+/// Once an attempt has succeeded, no safepoint is passed with the GVL and nothing is raised.
+/// `pending` is what the attempts work on. It is dropped even if the fiber is never resumed.
+pub(super) fn wait<P: Default + Send + 'static, R: Send>(
+    ruby: &Ruby,
+    lists: &[&WaitList],
+    deadline: Deadline,
+    pending: &mut P,
+    attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
+) -> Result<Option<R>, Error> {
+    if deadline.has_passed() {
+        return Ok(None);
+    }
+    // SAFETY: we have the GVL, and it only reads the thread's state.
+    if unsafe { rb_sys::rb_fiber_scheduler_current() } == raw::NIL {
+        thread::wait(lists, deadline, pending, attempt)
+    } else {
+        fiber::wait(ruby, lists, deadline, pending, attempt)
+    }
+}
+
+/// Whether a signal or another thread's `raise` or `kill` is waiting to be handled.
+pub(super) fn is_interrupted(_: &Ruby) -> bool {
+    // SAFETY: we have the GVL, and both only read the thread's state.
+    unsafe { rb_sys::rb_thread_interrupted(rb_sys::rb_thread_current()) != 0 }
+}
+
+/// Runs signal handlers, and raises what is pending, deferred `:on_blocking` interrupts too.
+pub(super) fn check_interrupts() -> Result<(), Error> {
+    // SAFETY: every caller has the GVL.
+    raw::protect(|| unsafe { rb_sys::rb_thread_check_ints() })
+}

@@ -1,0 +1,109 @@
+//! A Ruby thread's wait: it releases the GVL and makes its attempts without it.
+
+use std::{
+    ffi::c_void,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+    sync::Arc,
+    time::Duration,
+};
+
+use magnus::Error;
+
+use super::{Gvl, check_interrupts};
+use crate::wait::{Deadline, Parker, WaitList, Waiter, spin};
+
+/// Delays every GC, so it is short. It is long enough for another Ractor to answer.
+const SPIN_WITH_GVL: Duration = Duration::from_micros(5);
+/// About what waking a thread takes. With less, two Ractors that answer each other would go on
+/// sleeping in turn once one had slept.
+const SPIN_WITHOUT_GVL: Duration = Duration::from_micros(40);
+
+pub(super) fn wait<P: Send, R: Send>(
+    lists: &[&WaitList],
+    deadline: Deadline,
+    pending: &mut P,
+    mut attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
+) -> Result<Option<R>, Error> {
+    // Beside other threads of this Ractor, spinning would hold up the one that we wait for.
+    // SAFETY: we have the GVL, and it only reads a count.
+    let alone = unsafe { rb_sys::rb_thread_alone() } != 0;
+    if alone && let Some(done) = spin(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held)) {
+        return Ok(Some(done));
+    }
+    loop {
+        // `rb_nogvl` misses an interrupt that `handle_interrupt` has deferred.
+        check_interrupts()?;
+        if deadline.has_passed() {
+            return Ok(attempt(pending, Gvl::Held));
+        }
+        let mut waiter = Waiter::new(lists);
+        let done = without_gvl(|parker| {
+            let mut attempt = || attempt(pending, Gvl::Released);
+            let early = alone.then(|| spin(SPIN_WITHOUT_GVL, deadline, &mut attempt));
+            early
+                .flatten()
+                .or_else(|| parker.wait(&mut waiter, deadline, attempt))
+        });
+        if let Some(done) = done.flatten() {
+            return Ok(Some(done));
+        }
+    }
+}
+
+/// One for each native thread, since a signal handler may reach the main thread's at any time.
+/// Never inlined, so that the thread-local's address isn't reused across a Ruby call.
+#[inline(never)]
+fn current_parker() -> Arc<Parker> {
+    thread_local!(static PARKER: Arc<Parker> = Parker::new());
+    PARKER.with(Arc::clone)
+}
+
+/// Runs `work` without the GVL, unless an interrupt is pending. An interrupt ends the parker's wait.
+fn without_gvl<R: Send>(work: impl FnOnce(&Arc<Parker>) -> R + Send) -> Option<R> {
+    /// Ruby stores the unblock function before its argument, and a signal in between passes us
+    /// the previous call's. This bit tells a parker from the pointers of other libraries.
+    const OURS: usize = 1;
+
+    unsafe extern "C" fn run(work: *mut c_void) -> *mut c_void {
+        // SAFETY: it is the closure below, which outlives the call and catches its own panics.
+        unsafe { (*work.cast::<&mut dyn FnMut()>())() };
+        std::ptr::null_mut()
+    }
+    unsafe extern "C" fn unblock(parker: *mut c_void) {
+        if parker.addr() & OURS != 0 {
+            // SAFETY: it is the parker of the waiting thread, whose thread-local keeps it.
+            unsafe { &*parker.map_addr(|tagged| tagged & !OURS).cast::<Parker>() }.interrupt();
+        }
+    }
+
+    // Ruby keeps us on this native thread from here until `work` ends.
+    let parker = current_parker();
+    let (mut work, mut result) = (Some(work), None);
+    let mut work: &mut dyn FnMut() = &mut || {
+        result = work
+            .take()
+            .map(|work| catch_unwind(AssertUnwindSafe(|| work(&parker))));
+    };
+    // Before 3.3, a lone main thread starts a helper thread for each call without this flag.
+    let in_handler = if cfg!(ruby_gte_3_3) {
+        0
+    } else {
+        rb_sys::RB_NOGVL_UBF_ASYNC_SAFE
+    };
+    let flags = (rb_sys::RB_NOGVL_INTR_FAIL | in_handler) as _;
+    let tagged = Arc::as_ptr(&parker)
+        .map_addr(|address| address | OURS)
+        .cast_mut()
+        .cast();
+    // SAFETY: we have the GVL, and with these flags `rb_nogvl` never raises.
+    unsafe {
+        rb_sys::rb_nogvl(
+            Some(run),
+            (&raw mut work).cast(),
+            Some(unblock),
+            tagged,
+            flags,
+        )
+    };
+    result.map(|result| result.unwrap_or_else(|panic| resume_unwind(panic)))
+}
