@@ -1,0 +1,69 @@
+# frozen_string_literal: true
+
+require "etc"
+
+Warning[:experimental] = false
+
+# Measures Holdfast and a peer in turn, each time in a new process, and prints the medians' ratio.
+module Bench
+  # Each side returns a cost, such as nanoseconds an item. The ratio is the peer's over Holdfast's,
+  # so above 1 Holdfast wins, and +target+ is the least that it should be.
+  Row = Struct.new(:title, :unit, :target, :peer_name, :ours, :peer, keyword_init: true)
+
+  @rows = []
+
+  class << self
+    def row(title, peer_name, ours:, peer:, **options)
+      @rows << Row.new(title: title, peer_name: peer_name, ours: ours, peer: peer, unit: "ns", **options)
+    end
+
+    def now = Process.clock_gettime(Process::CLOCK_MONOTONIC, :nanosecond)
+
+    # The block's time in nanoseconds, for each of +count+ operations.
+    def time(count = 1)
+      start = now
+      yield
+      (now - start).fdiv(count)
+    end
+
+    # What a Ractor's block returned.
+    def value(ractor) = ractor.respond_to?(:value) ? ractor.value : ractor.take
+
+    # The process's resident memory in bytes.
+    def resident = Integer(`ps -o rss= -p #{Process.pid}`) * 1024
+
+    def run(only:, rounds:)
+      puts "Ruby #{RUBY_VERSION}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead."
+      line("Work", "Holdfast", "Peer", "", "Ratio", "Target")
+      @rows.select { |row| only.match?(row.title) }.each { |row| report(row, rounds) }
+    end
+
+    private
+
+    def report(row, rounds)
+      samples = Array.new(rounds) { [isolated(row.ours), isolated(row.peer)] }
+      ours, peer = samples.transpose.map { |costs| costs.sort[rounds / 2] }
+      ratio = peer / ours
+      verdict = row.target && "#{row.target.round(2)}x #{ratio >= row.target ? "met" : "MISSED"}"
+      costs = [ours, peer].map { |cost| "#{cost.round(cost < 10 ? 2 : 1)} #{row.unit}" }
+      line(row.title, *costs, row.peer_name, "#{ratio.round(2)}x", verdict)
+    end
+
+    def line(*cells)
+      puts cells.zip([50, 12, 12, 28, 8, 0]).map { |cell, width| cell.to_s.ljust(width) }.join(" ").rstrip
+      $stdout.flush
+    end
+
+    # A process that has started a Ractor stays slower, and one heap's history changes the next GC.
+    def isolated(measure)
+      IO.pipe do |reader, writer|
+        child = fork do
+          writer.puts(Float(measure.call))
+          exit!(0)
+        end
+        writer.close
+        reader.read.then { |cost| Process.wait2(child).last.success? ? Float(cost) : abort("a benchmark failed") }
+      end
+    end
+  end
+end

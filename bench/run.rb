@@ -1,0 +1,10 @@
+# frozen_string_literal: true
+
+# Prints every benchmark beside its peer. ONLY=pattern picks rows, and ROUNDS=n sets the repeats.
+
+$LOAD_PATH.unshift(File.expand_path("../lib", __dir__))
+require "holdfast"
+require_relative "harness"
+
+Dir[File.join(__dir__, "rows/*.rb")].each { |file| require file }
+Bench.run(only: Regexp.new(ENV.fetch("ONLY", "")), rounds: Integer(ENV.fetch("ROUNDS", 5)))
