@@ -11,9 +11,15 @@ mod guard;
 mod primitives;
 #[cfg(feature = "ruby")]
 pub mod ruby;
+#[cfg(not(cc_loom))]
+pub mod sync;
 mod wait;
 
-pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer};
+pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer, Weak};
+pub use cc::{
+    CollectorMode, Stats, cascade_limit, cleanup, collect_cycles, collect_step, collector_mode,
+    growth_threshold, set_cascade_limit, set_collector_mode, set_growth_threshold, shutdown, stats,
+};
 pub use guard::GcGuard;
 pub use holdfast_derive::Trace;
 

@@ -1,18 +1,46 @@
 //! A thread-safe pointer whose cycles are collected while the program runs.
+//!
+//! `docs/pointer-algorithm.md` has the algorithm, why it is sound, and a map of these files.
 
+#![cfg_attr(cc_loom, allow(dead_code, unused_imports))]
+
+mod background;
+mod buffer;
+mod cascade;
+mod collection;
+mod collector;
+mod control;
+mod fork;
+mod forwarding;
+mod gate;
+mod graph;
+mod header;
+mod layout;
+mod object;
+mod pacing;
+mod panics;
 mod pointer;
+mod primitives;
+mod restraint;
+mod spin;
 mod std_impls;
 mod trace;
 mod tracer;
 mod tracking;
+mod unsize;
+mod watch;
+mod weak;
 
+pub use control::{
+    CollectorMode, Stats, cascade_limit, cleanup, collect_cycles, collect_step, collector_mode,
+    growth_threshold, set_cascade_limit, set_collector_mode, set_growth_threshold, shutdown, stats,
+};
 pub use pointer::Cc;
+#[allow(unused_imports, reason = "only the `ruby` feature calls it")]
+pub(crate) use restraint::no_helping;
+pub(crate) use restraint::{Restraint, Settle};
 pub use trace::{DynTrace, Finalize, Trace};
 pub use tracer::Tracer;
 pub use tracking::Answers;
-
-/// Runs `body`, in which this thread neither helps the collector nor waits for it.
-#[allow(dead_code, reason = "only the `ruby` feature calls it")]
-pub(crate) fn no_helping<R>(body: impl FnOnce() -> R) -> R {
-    body()
-}
+pub(crate) use watch::Watch;
+pub use weak::Weak;

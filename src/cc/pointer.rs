@@ -1,90 +1,270 @@
 //! The strong pointer.
 
-use std::alloc::{self, Layout};
+use std::alloc::Layout;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicUsize, fence};
 
-use super::{Trace, Tracer, tracking};
+use super::header::{DOOMED, Header, ONE, PREFIXED, State};
+use super::layout::{self, Inner};
+use super::object::Object;
+use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use super::primitives::atomic::fence;
+use super::{Trace, Tracer, Weak, tracking};
 
-#[repr(C)]
-struct Inner<T: ?Sized> {
-    counts: [AtomicUsize; 2],
-    value: T,
+/// A thread-safe counted pointer, like [`Arc`](std::sync::Arc), whose cycles are collected.
+///
+/// The last drop frees an object at once. Dead cycles are found while the program runs.
+///
+/// ```
+/// use holdfast::{Cc, Trace, sync::Mutex};
+///
+/// #[derive(Default, Trace)]
+/// struct Node {
+///     edges: Mutex<Vec<Cc<Node>>>,
+/// }
+///
+/// let (a, b) = (Cc::new(Node::default()), Cc::new(Node::default()));
+/// a.edges.lock().push(b.clone());
+/// b.edges.lock().push(a.clone());
+/// assert_eq!(Cc::strong_count(&a), 2);
+///
+/// drop((a, b));
+/// assert_eq!(holdfast::shutdown().live_objects, 0);
+/// ```
+pub struct Cc<T: ?Sized> {
+    /// Owns one strong count.
+    inner: NonNull<Inner<T>>,
+    owns: PhantomData<T>,
 }
 
-/// A thread-safe counted pointer.
-pub struct Cc<T: ?Sized>(NonNull<Inner<T>>);
-
-// SAFETY: as for `Arc`, any thread may read or drop the value.
+// SAFETY: as with `Arc`, any thread that has a pointer may read the value or drop it.
 unsafe impl<T: ?Sized + Send + Sync> Send for Cc<T> {}
-// SAFETY: as above.
+// SAFETY: as above, since a reference can be cloned.
 unsafe impl<T: ?Sized + Send + Sync> Sync for Cc<T> {}
 
 impl<T: Trace + Send + Sync> Cc<T> {
     /// Moves `value` to the heap.
+    #[inline]
     pub fn new(value: T) -> Self {
-        let counts = [1.into(), 1.into()];
-        Self(Box::leak(Box::new(Inner { counts, value })).into())
+        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, ONE);
+        // SAFETY: the allocation is ours, has room for a `T`, and starts with one count.
+        unsafe {
+            (&raw mut (*inner.as_ptr()).value).write(value);
+            Self::from_inner(inner)
+        }
+    }
+
+    /// Makes a value that holds weak pointers to itself. They don't upgrade until this returns.
+    ///
+    /// ```
+    /// use holdfast::{Cc, Trace, Weak};
+    ///
+    /// #[derive(Trace)]
+    /// struct Widget(Weak<Widget>);
+    ///
+    /// let widget = Cc::new_cyclic(|me| Widget(me.clone()));
+    /// assert!(Cc::ptr_eq(&widget, &widget.0.upgrade().unwrap()));
+    /// ```
+    pub fn new_cyclic(build: impl FnOnce(&Weak<T>) -> T) -> Self {
+        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, 0);
+        // SAFETY: with no strong count there is no value, and if `build` panics there never will be.
+        let unbuilt = unsafe { Vacate::new(inner) };
+        // SAFETY: the memory is kept by `unbuilt`, and this pointer never gives up a count.
+        let weak = ManuallyDrop::new(unsafe { Weak::from_parts(inner, 0) });
+        let value = build(&weak);
+        mem::forget(unbuilt);
+        // SAFETY: nobody reads the value while the count is zero. Release: an upgrade must see it.
+        unsafe {
+            (&raw mut (*inner.as_ptr()).value).write(value);
+            (*inner.as_ptr()).header.state.fetch_add(ONE, Release);
+            Self::from_inner(inner)
+        }
     }
 }
 
-impl<T: Trace + Send + Sync + Copy> From<&[T]> for Cc<[T]> {
-    fn from(items: &[T]) -> Self {
-        let header = Layout::new::<Inner<()>>();
-        let (layout, offset) = header.extend(Layout::for_value(items)).unwrap();
-        // SAFETY: the layout is that of `Inner<[T]>`, and both fields are written before use.
+impl<T> Cc<T> {
+    /// Takes the value out if this is the only strong pointer. Its finalizer doesn't run.
+    ///
+    /// # Errors
+    ///
+    /// Gives the pointer back if there are others, or if the object was resurrected by a finalizer
+    /// and the collector is still finalizing its cycle.
+    pub fn try_unwrap(this: Self) -> Result<T, Self> {
+        // AcqRel: this is a last drop.
+        let claim = this.header().state.fetch_update(AcqRel, Acquire, |state| {
+            (State(state).count() == 1 && !State(state).has(DOOMED)).then(|| state - ONE)
+        });
+        let Ok(old) = claim.map(State) else {
+            return Err(this);
+        };
+        let inner = ManuallyDrop::new(this).inner;
+        // SAFETY: we took the count to zero, so once the collector has left it the value is ours.
         unsafe {
-            let start = alloc::alloc(layout.pad_to_align());
-            if start.is_null() {
-                alloc::handle_alloc_error(layout);
+            if old.has(PREFIXED) {
+                Object::new(inner).withdraw(old);
             }
-            start.cast::<[usize; 2]>().write([1, 1]);
-            ptr::copy_nonoverlapping(items.as_ptr(), start.add(offset).cast(), items.len());
-            let inner = ptr::slice_from_raw_parts_mut(start, items.len()) as *mut Inner<[T]>;
-            Self(NonNull::new_unchecked(inner))
+            let _vacate = Vacate::new(inner);
+            Ok(ptr::read(&raw const (*inner.as_ptr()).value))
         }
     }
 }
 
 impl<T: ?Sized> Cc<T> {
-    fn inner(&self) -> &Inner<T> {
-        // SAFETY: this pointer is counted.
-        unsafe { self.0.as_ref() }
+    /// # Safety
+    ///
+    /// The value is alive, and the caller hands over one strong count.
+    #[inline]
+    pub(super) unsafe fn from_inner(inner: NonNull<Inner<T>>) -> Self {
+        Self {
+            inner,
+            owns: PhantomData,
+        }
+    }
+
+    #[inline]
+    fn header(&self) -> &Header {
+        // SAFETY: a strong pointer keeps the memory, even while its dead cycle is being dropped.
+        unsafe { &(*self.inner.as_ptr()).header }
+    }
+
+    /// Makes a weak pointer to the same object.
+    pub fn downgrade(this: &Self) -> Weak<T> {
+        this.header().add_weak();
+        // SAFETY: we added its count.
+        unsafe { Weak::from_parts(this.inner, this.header().state().era()) }
+    }
+
+    /// How many strong pointers there are. The collector is never one of them.
+    pub fn strong_count(this: &Self) -> usize {
+        this.header().state().count() as usize
+    }
+
+    /// How many weak pointers there are, counting those that have been cleared.
+    pub fn weak_count(this: &Self) -> usize {
+        this.header().weak.load(Relaxed) as usize - 1
+    }
+
+    /// Whether both point to the same object.
+    pub fn ptr_eq(this: &Self, other: &Self) -> bool {
+        ptr::addr_eq(this.inner.as_ptr(), other.inner.as_ptr())
+    }
+
+    /// The value's address, which never changes.
+    #[inline]
+    pub fn as_ptr(this: &Self) -> *const T {
+        // SAFETY: the memory is kept. No reference is made, so the result can reach the header again.
+        unsafe { &raw const (*this.inner.as_ptr()).value }
+    }
+
+    /// Turns the pointer into the value's address, which counts as a reference from outside until
+    /// [`from_raw`](Self::from_raw) takes it back.
+    #[must_use = "losing the pointer leaks the object"]
+    pub fn into_raw(this: Self) -> *const T {
+        Self::as_ptr(&ManuallyDrop::new(this))
+    }
+
+    /// Takes back a pointer from [`into_raw`](Self::into_raw).
+    ///
+    /// # Safety
+    ///
+    /// `value` came from `into_raw`, for this `T` or a type that unsizes to it, and is taken back once.
+    pub unsafe fn from_raw(value: *const T) -> Self {
+        // SAFETY: the value is alive, and follows its header at the first aligned offset.
+        unsafe {
+            let offset = size_of::<Header>().next_multiple_of(align_of_val(&*value));
+            Self::from_inner(NonNull::new_unchecked(
+                value.byte_sub(offset) as *mut Inner<T>
+            ))
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The object has no prefix, and the caller took its count to zero.
+    #[inline(never)]
+    unsafe fn drop_unprefixed(inner: NonNull<Inner<T>>) {
+        // Pairs with the other drops' Release.
+        fence(Acquire);
+        // SAFETY: the collector doesn't know the object, so the value is ours.
+        unsafe {
+            let _vacate = Vacate::new(inner);
+            ptr::drop_in_place(&raw mut (*inner.as_ptr()).value);
+        }
+    }
+}
+
+/// On its drop, lets go of the memory of an object that has no value.
+pub(super) struct Vacate<T: ?Sized>(NonNull<Inner<T>>);
+
+impl<T: ?Sized> Vacate<T> {
+    /// # Safety
+    ///
+    /// No other strong pointer exists, and by the time this is dropped there is no value.
+    pub unsafe fn new(inner: NonNull<Inner<T>>) -> Self {
+        Self(inner)
+    }
+}
+
+impl<T: ?Sized> Drop for Vacate<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: by `new`'s contract, the value's claim on the memory is ours to give up.
+        unsafe {
+            if (*self.0.as_ptr()).header.state().has(PREFIXED) {
+                Object::new(self.0).retire();
+            } else {
+                layout::release_memory(self.0);
+            }
+        }
     }
 }
 
 impl<T: ?Sized> Deref for Cc<T> {
     type Target = T;
 
+    #[inline]
     fn deref(&self) -> &T {
-        &self.inner().value
+        // SAFETY: a strong pointer keeps the value alive, unless it sits in a dead cycle that is being
+        // dropped. There `Trace`'s contract forbids this call.
+        unsafe { &*Self::as_ptr(self) }
     }
 }
 
 impl<T: ?Sized> Clone for Cc<T> {
+    #[inline]
     fn clone(&self) -> Self {
-        if self.inner().counts[0].fetch_add(1, Relaxed) > isize::MAX as usize {
-            std::process::abort();
-        }
-        Self(self.0)
+        self.header().add_strong();
+        // SAFETY: we added its count.
+        unsafe { Self::from_inner(self.inner) }
     }
 }
 
 impl<T: ?Sized> Drop for Cc<T> {
+    #[inline]
     fn drop(&mut self) {
-        if self.inner().counts[0].fetch_sub(1, Release) == 1 {
-            fence(Acquire);
-            // SAFETY: that was the last pointer, and the allocation has a box's layout.
-            drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        let word = &self.header().state;
+        // Relaxed: `PREFIXED` never changes, this thread set `DEAD`, and the rest is only a first guess.
+        let state = State(word.load(Relaxed));
+        if state.has(PREFIXED) {
+            // SAFETY: the object is prefixed, and we own a strong pointer.
+            unsafe { Object::new(self.inner).release(state) };
+        } else if State(word.fetch_sub(ONE, Release)).count() == 1 {
+            // SAFETY: that was the last. Release put every thread's use of the value before this.
+            unsafe { Self::drop_unprefixed(self.inner) };
         }
     }
 }
 
-// SAFETY: visits nothing.
+// SAFETY: reports the one pointer that it is. Its `Drop` reads only the target's header, and the
+// collector keeps that until the whole dead cycle has been dropped.
 unsafe impl<T: Trace + ?Sized> Trace for Cc<T> {
-    fn trace(&self, _: &mut Tracer<'_>) {}
+    #[inline]
+    fn trace(&self, tracer: &mut Tracer<'_>) {
+        // SAFETY: by `Trace`'s contract, the value being traced owns this pointer.
+        unsafe { tracer.pointer(self.inner) };
+    }
 
     fn is_type_tracked() -> bool {
         tracking::through_pointer::<T>(T::is_type_tracked)

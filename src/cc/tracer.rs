@@ -1,16 +1,32 @@
 //! What a `Trace` implementation reports to.
 
-use std::marker::PhantomData;
+use std::ptr::NonNull;
 
 use super::Trace;
+use super::graph::Graph;
+use super::header::TRACKED;
+use super::layout::Inner;
+use super::object::Object;
 
 /// The collector's visitor. See [`Trace`].
-pub struct Tracer<'graph>(PhantomData<&'graph mut ()>);
+pub struct Tracer<'graph> {
+    /// Where pointers are recorded. None on the second visit, which only looks for writes.
+    graph: Option<&'graph mut Graph>,
+    disturbed: bool,
+    /// How many locks and containers it has met.
+    watches: usize,
+}
 
-impl Tracer<'_> {
+impl<'graph> Tracer<'graph> {
     /// Reports the pointers in one part of the value being traced.
     #[inline]
     pub fn visit<T: Trace + ?Sized>(&mut self, part: &T) {
+        const {
+            assert!(
+                !T::__FINALIZES,
+                "a type with #[trace(finalize)] must be a whole object: put it in a Cc of its own"
+            );
+        }
         part.trace(self);
     }
 
@@ -18,5 +34,56 @@ impl Tracer<'_> {
     #[inline]
     pub fn visit_all<'part, T: Trace>(&mut self, parts: impl IntoIterator<Item = &'part T>) {
         parts.into_iter().for_each(|part| self.visit(part));
+    }
+
+    pub(super) fn recording(graph: &'graph mut Graph) -> Self {
+        Self {
+            graph: Some(graph),
+            ..Self::validating()
+        }
+    }
+
+    pub(super) fn validating() -> Self {
+        Self {
+            graph: None,
+            disturbed: false,
+            watches: 0,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `target` is a strong pointer that the value being traced owns.
+    #[inline]
+    pub(super) unsafe fn pointer<T: ?Sized>(&mut self, target: NonNull<Inner<T>>) {
+        let Some(graph) = &mut self.graph else { return };
+        // SAFETY: the pointer keeps its target's memory, and then `HELD` does. Tracked implies prefixed.
+        unsafe {
+            let state = (*target.as_ptr()).header.state();
+            if state.has(TRACKED) {
+                graph.add_edge(Object::new(target), state);
+            }
+        }
+    }
+
+    /// Announces a part that can change through `&self`. On the first visit the answer is true, and
+    /// the part starts to watch for writes. On the second it must call `disturb` if there was one.
+    #[inline]
+    pub(crate) fn starts_watching(&mut self) -> bool {
+        self.watches += 1;
+        self.graph.is_some()
+    }
+
+    pub(super) fn watches(&self) -> usize {
+        self.watches
+    }
+
+    /// Says that the value is in use, and therefore alive.
+    pub(crate) fn disturb(&mut self) {
+        self.disturbed = true;
+    }
+
+    pub(super) fn is_disturbed(&self) -> bool {
+        self.disturbed
     }
 }

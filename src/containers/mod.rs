@@ -2,5 +2,6 @@
 
 pub(crate) mod census;
 pub(crate) mod queue;
+mod trace;
 
 pub use queue::{PopError, PushError, Queue};

@@ -7,6 +7,7 @@ mod hosted;
 pub(crate) mod in_flight;
 mod rings;
 mod state;
+mod trace;
 
 use std::{fmt, time::Duration};
 

@@ -1,0 +1,114 @@
+//! The collector's own thread.
+
+use std::mem::{self, MaybeUninit};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
+use std::{io, ptr};
+
+use super::collection::Scope;
+use super::collector::{Pause, STEP, Turn};
+use super::primitives::global;
+use super::spin::Spin;
+use super::{cascade, fork, pacing};
+
+struct Worker {
+    thread: JoinHandle<()>,
+    /// Relaxed: `unpark` orders it.
+    stop: Arc<AtomicBool>,
+}
+
+global! {
+    static WORKER: Spin<Option<Worker>> = Spin::new(None);
+}
+
+/// Whether the thread is wanted. Relaxed: it is read again under `WORKER`'s lock, which `stop` takes.
+static ENABLED: AtomicBool = AtomicBool::new(true);
+
+pub(super) fn is_enabled() -> bool {
+    ENABLED.load(Relaxed)
+}
+
+pub(super) fn set_enabled(enabled: bool) {
+    ENABLED.store(enabled, Relaxed);
+}
+
+/// Wakes the thread, starting it if need be. False if it is disabled or can't be started.
+pub(super) fn wake() -> bool {
+    if !is_enabled() {
+        return false;
+    }
+    fork::watch();
+    WORKER.with(|worker| {
+        if worker.is_none() && is_enabled() {
+            *worker = spawn().ok();
+        }
+        worker
+            .as_ref()
+            .inspect(|it| it.thread.thread().unpark())
+            .is_some()
+    })
+}
+
+/// Tells the thread to end after its current step, and returns it to be joined.
+pub(super) fn stop() -> Option<JoinHandle<()>> {
+    fork::watch();
+    let Worker { thread, stop } = WORKER.with(Option::take)?;
+    stop.store(true, Relaxed);
+    thread.thread().unpark();
+    Some(thread)
+}
+
+fn spawn() -> io::Result<Worker> {
+    let stop = Arc::new(AtomicBool::new(false));
+    let builder = thread::Builder::new().name("holdfast-cc".into());
+    let flag = Arc::clone(&stop);
+    let thread = without_signals(|| builder.spawn(move || run(&flag)))?;
+    Ok(Worker { thread, stop })
+}
+
+/// A new thread inherits the mask, so the program's signals keep going to the program's threads.
+fn without_signals<R>(body: impl FnOnce() -> R) -> R {
+    let (mut blocked, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: `sigfillset` and the first `pthread_sigmask` fill the two sets before they are read.
+    unsafe {
+        libc::sigfillset(blocked.as_mut_ptr());
+        for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
+            libc::sigdelset(blocked.as_mut_ptr(), fault);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), before.as_mut_ptr());
+    }
+    let result = body();
+    // SAFETY: as above.
+    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };
+    result
+}
+
+fn run(stop: &AtomicBool) {
+    let mut pause = Pause::default();
+    while !stop.load(Relaxed) {
+        if !pacing::has_work() {
+            thread::park();
+        } else if let Some(mut turn) = Turn::try_take() {
+            if !turn.is_collecting() && pacing::is_due() {
+                turn.start(Scope::AllThreads);
+            }
+            turn.step(STEP);
+            cascade::free_leftovers(STEP);
+            pause = Pause::default();
+        } else {
+            pause.take();
+        }
+    }
+}
+
+/// # Safety
+///
+/// This is a forked child's only thread.
+pub(super) unsafe fn after_fork() {
+    // SAFETY: no user code, and so no fork, runs under this lock.
+    unsafe { WORKER.repair() };
+    // The thread isn't in this process, so its handle must be neither joined nor detached.
+    mem::forget(WORKER.with(Option::take));
+}

@@ -1,0 +1,103 @@
+//! Keeps the collector usable in a forked child.
+//!
+//! A fork waits for the current step, so the child finds the collection consistent and none of the
+//! program's locks held by the collector.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use super::collector::{self, Pause};
+use super::{background, buffer, cascade};
+
+const TRACING: usize = 1;
+const DESTROYING: usize = 2;
+const ONE_FORK: usize = 4;
+
+/// The kind of step under way, and how many threads are forking. Acquire and Release on it keep a
+/// step's writes on one side of the fork.
+static ACTIVITY: AtomicUsize = AtomicUsize::new(0);
+
+/// A destructor may be waiting for the thread that forks, so that thread waits only this long for one.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+/// Holds forks off while it lasts.
+pub(super) struct Step;
+
+impl Step {
+    pub fn begin(runs_destructors: bool) -> Self {
+        let kind = if runs_destructors {
+            DESTROYING
+        } else {
+            TRACING
+        };
+        let mut pause = Pause::default();
+        while ACTIVITY
+            .compare_exchange(0, kind, Acquire, Relaxed)
+            .is_err()
+        {
+            pause.take();
+        }
+        Self
+    }
+}
+
+impl Drop for Step {
+    fn drop(&mut self) {
+        ACTIVITY.fetch_and(!(TRACING | DESTROYING), Release);
+    }
+}
+
+/// Registers the handlers. Called before the collector or the leftovers are first used.
+pub(super) fn watch() {
+    // Acquire and Release: a thread that skips `pthread_once` is ordered after the registration.
+    static REGISTERED: AtomicBool = AtomicBool::new(false);
+    // Unlike std's `Once`, this recovers from a fork in the middle of the call.
+    static mut ONCE: libc::pthread_once_t = libc::PTHREAD_ONCE_INIT;
+
+    extern "C" fn register() {
+        // Later handlers prepare first. A step may need a GcGuard, so ours must run before they shut.
+        crate::fork::watch();
+        // SAFETY: the handlers are plain functions that don't unwind.
+        let error = unsafe { libc::pthread_atfork(Some(prepare), Some(parent), Some(child)) };
+        assert_eq!(
+            error, 0,
+            "out of memory registering the collector's fork handlers"
+        );
+        REGISTERED.store(true, Release);
+    }
+
+    if !REGISTERED.load(Acquire) {
+        // SAFETY: only `pthread_once` touches `ONCE`.
+        unsafe { libc::pthread_once(&raw mut ONCE, register) };
+    }
+}
+
+extern "C" fn prepare() {
+    ACTIVITY.fetch_add(ONE_FORK, AcqRel);
+    let began = Instant::now();
+    let mut pause = Pause::default();
+    while !collector::has_turn() {
+        match ACTIVITY.load(Acquire) % ONE_FORK {
+            0 => break,
+            DESTROYING if began.elapsed() > PATIENCE => break,
+            _ => pause.take(),
+        }
+    }
+}
+
+extern "C" fn parent() {
+    ACTIVITY.fetch_sub(ONE_FORK, Release);
+}
+
+extern "C" fn child() {
+    let step = ACTIVITY.load(Acquire) % ONE_FORK;
+    ACTIVITY.store(if collector::has_turn() { step } else { 0 }, Relaxed);
+    buffer::disown_others();
+    // SAFETY: a child starts with one thread, and `prepare` kept new steps from beginning.
+    unsafe {
+        collector::after_fork(step != 0);
+        cascade::after_fork();
+        background::after_fork();
+    }
+}

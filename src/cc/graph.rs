@@ -1,0 +1,238 @@
+//! The collector's own picture of the candidates and what they reach.
+
+use std::mem;
+use std::ops::Range;
+
+use super::header::{BUFFERED, FROZEN, GONE, HELD, State, UNFINALIZED};
+use super::object::Object;
+use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use super::{Tracer, buffer, panics};
+
+/// Slots and edges are numbered in 32 bits. Pointers beyond that count as references from outside.
+const CAPACITY: usize = u32::MAX as usize - 1;
+/// In place of a tracing counter: the object couldn't be traced whole, and so counts as alive.
+const OPAQUE: u32 = u32::MAX;
+/// Tables with room for more entries than this are freed when a collection ends.
+const SPARE: usize = 1 << 16;
+
+struct Slot {
+    /// The object, `HELD` for this slot. None once it has been let go.
+    object: Option<Object>,
+    /// The tracing counter: how many recorded edges lead here.
+    internal: u32,
+    /// Where this object's edges end. They start where the previous slot's end.
+    edges_end: u32,
+}
+
+pub(super) struct Graph {
+    slots: Vec<Slot>,
+    /// The slot that each traced pointer leads to.
+    edges: Vec<u32>,
+    /// Edges out of live objects, not yet followed.
+    reviving: Vec<Range<u32>>,
+    /// True after finalizers have run, when only their dead cycles are looked at again.
+    pub is_recheck: bool,
+    /// Whether an object that passed validation has a finalizer to run.
+    pub needs_finalizers: bool,
+    /// The work spent on live objects, in objects.
+    pub kept: usize,
+}
+
+impl Graph {
+    pub const fn new() -> Self {
+        Self {
+            slots: Vec::new(),
+            edges: Vec::new(),
+            reviving: Vec::new(),
+            is_recheck: false,
+            needs_finalizers: false,
+            kept: 0,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// The object in a slot, unless it has been let go.
+    #[inline]
+    pub fn object(&self, slot: usize) -> Option<Object> {
+        self.slots[slot].object
+    }
+
+    #[inline]
+    fn add(&mut self, object: Object) -> u32 {
+        let slot = self.slots.len() as u32;
+        // Relaxed: an upgrade reads it only after seeing `FROZEN`, which is set with Release.
+        object.header().slot.store(slot, Relaxed);
+        self.slots.push(Slot {
+            object: Some(object),
+            internal: 0,
+            edges_end: 0,
+        });
+        slot
+    }
+
+    /// Takes in a candidate. All are taken in before any is traced.
+    ///
+    /// # Safety
+    ///
+    /// The object's `BUFFERED` flag is the caller's to hand over.
+    #[inline]
+    pub unsafe fn seed(&mut self, object: Object) {
+        let state = object.header().state();
+        if state.has(GONE) && !state.has(HELD) {
+            // SAFETY: the value is gone, and only its buffer knew of the object.
+            unsafe { object.release_memory() };
+        } else if self.slots.len() < CAPACITY {
+            object.update(|old| (old.0 & !BUFFERED) | HELD);
+            self.add(object);
+        } else {
+            // SAFETY: passed on from the caller.
+            unsafe { buffer::push(object) };
+        }
+    }
+
+    /// Records a pointer, owned by the object being traced, to a tracked object that is in `state`.
+    #[inline]
+    pub fn add_edge(&mut self, target: Object, state: State) {
+        if self.edges.len() == CAPACITY {
+            return;
+        }
+        let slot = if state.has(HELD) {
+            target.header().slot.load(Relaxed)
+        } else if self.is_recheck || state.has(BUFFERED) || self.slots.len() == CAPACITY {
+            // A new candidate would fail validation, and the next collection starts from it anyway.
+            return;
+        } else {
+            // Relaxed: the pointer that we are visiting is dropped only after our pin or lock ends.
+            target.header().state.fetch_or(HELD, Relaxed);
+            self.add(target)
+        };
+        // The slot is someone else's if `HELD` dates from a collection that a fork cut short.
+        let is_target = |entry: &&mut Slot| entry.object == Some(target);
+        if let Some(entry) = self.slots.get_mut(slot as usize).filter(is_target) {
+            entry.internal = entry.internal.saturating_add(1);
+            self.edges.push(slot);
+        }
+    }
+
+    /// Records the pointers in one object. Slots are traced in order.
+    #[inline]
+    pub fn trace(&mut self, slot: usize) {
+        if let Some(object) = self.object(slot)
+            && !Self::run(object, Tracer::recording(self))
+        {
+            self.slots[slot].internal = OPAQUE;
+        }
+        self.slots[slot].edges_end = self.edges.len() as u32;
+    }
+
+    /// Whether the whole of `object`, which is in a slot, was visited undisturbed.
+    #[inline]
+    fn run(object: Object, mut tracer: Tracer<'_>) -> bool {
+        // SAFETY: we are the collector, and an object in a slot is `HELD`.
+        let traced = panics::contain(|| unsafe { object.trace(&mut tracer) });
+        traced == Some(true) && !tracer.is_disturbed()
+    }
+
+    /// Lets an object go unless it has, since all were traced, been referred to only by recorded edges.
+    #[inline]
+    pub fn validate(&mut self, slot: usize) {
+        let Some(object) = self.object(slot) else {
+            return;
+        };
+        let internal = self.slots[slot].internal;
+        let header = object.header();
+        // Weak count first: one who upgrades and then drops the weak pointer shows in one or the other.
+        let has_weak = header.weak.load(Acquire) > 1;
+        let state = header.state();
+        // An exchange, so that an upgrade either makes it fail or finds the object frozen.
+        let freeze = || (header.state).compare_exchange(state.0, state.0 | FROZEN, AcqRel, Acquire);
+
+        let passes = internal != OPAQUE
+            && state.count() == u64::from(internal)
+            && !state.has(BUFFERED)
+            && Self::run(object, Tracer::validating())
+            && (!has_weak || freeze().is_ok());
+        if passes {
+            self.needs_finalizers |= state.has(UNFINALIZED);
+        } else {
+            self.revive(slot);
+        }
+    }
+
+    /// Lets a live object go, and notes that all it points to is alive too.
+    #[inline]
+    pub fn revive(&mut self, slot: usize) {
+        let Some(object) = self.slots[slot].object.take() else {
+            return;
+        };
+        let start = slot.checked_sub(1).map_or(0, |it| self.slots[it].edges_end);
+        let edges = start..self.slots[slot].edges_end;
+        self.kept += 1 + edges.len() / 8;
+        if !edges.is_empty() {
+            self.reviving.push(edges);
+        }
+
+        // A finalizer reaches its cycle without a count, so it can make garbage without a drop.
+        let nominates = |old: State| self.is_recheck && old.count() > 0 && !old.has(BUFFERED);
+        let old = object
+            .update(|old| (old.0 & !(HELD | FROZEN)) | if nominates(old) { BUFFERED } else { 0 });
+        if nominates(old) {
+            // SAFETY: we set the flag.
+            unsafe { buffer::push(object) };
+        } else if old.has(GONE) && !old.has(BUFFERED) {
+            // SAFETY: the value is gone, and we were the last to know of the object.
+            unsafe { object.release_memory() };
+        }
+    }
+
+    /// Follows one edge out of a live object. False if there are none left.
+    #[inline]
+    pub fn spread_life(&mut self) -> bool {
+        let Some(mut edges) = self.reviving.pop() else {
+            return false;
+        };
+        let target = self.edges[edges.start as usize];
+        edges.start += 1;
+        if !edges.is_empty() {
+            self.reviving.push(edges);
+        }
+        self.revive(target as usize);
+        true
+    }
+
+    /// Readies a slot for a recheck of `object`: the one that it had, or None if that was let go.
+    #[inline]
+    pub fn reset(&mut self, slot: usize, object: Option<Object>) {
+        self.slots[slot].object = object;
+        self.slots[slot].internal = 0;
+    }
+
+    pub fn start_recheck(&mut self) {
+        self.edges.clear();
+        self.is_recheck = true;
+        self.needs_finalizers = false;
+    }
+
+    /// Readies the graph for the next collection. Every object has been let go or freed.
+    pub fn clear(&mut self) {
+        fn emptied<T>(entries: &mut Vec<T>) -> Vec<T> {
+            let mut entries = mem::take(entries);
+            entries.clear();
+            if entries.capacity() > SPARE {
+                Vec::new()
+            } else {
+                entries
+            }
+        }
+
+        *self = Self {
+            slots: emptied(&mut self.slots),
+            edges: emptied(&mut self.edges),
+            reviving: emptied(&mut self.reviving),
+            ..Self::new()
+        };
+    }
+}

@@ -1,0 +1,128 @@
+//! The sixteen bytes in front of every value.
+
+use std::process::abort;
+
+use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
+use super::primitives::atomic::{AtomicU32, AtomicU64, fence};
+
+/// A [`Prefix`](super::object::Prefix) sits in front of the header. Never changes.
+pub(super) const PREFIXED: u64 = 1;
+/// The object can be in a cycle. Implies `PREFIXED`, and never changes.
+pub(super) const TRACKED: u64 = 1 << 1;
+/// The object is a candidate. Set by every drop that leaves a count above zero, and while the count
+/// is above zero only the collector clears it, before it traces. Keeps the memory.
+pub(super) const BUFFERED: u64 = 1 << 2;
+/// The object has a slot in the collector's graph. Only the collector changes it. Keeps the memory.
+pub(super) const HELD: u64 = 1 << 3;
+/// The object passed validation and has weak pointers, whose upgrades must now go through the gate.
+pub(super) const FROZEN: u64 = 1 << 4;
+/// Its dead cycle's finalizers are running, so a last drop leaves the value to the collector.
+pub(super) const DOOMED: u64 = 1 << 5;
+/// The collector is dropping its dead cycle. The pointers that remain are no longer counted.
+pub(super) const DEAD: u64 = 1 << 6;
+/// The value has been dropped. Whoever clears the last of `BUFFERED` and `HELD` lets the memory go.
+pub(super) const GONE: u64 = 1 << 7;
+/// The value has a finalizer that hasn't run.
+pub(super) const UNFINALIZED: u64 = 1 << 8;
+
+/// The era counts how often the object's weak pointers were cleared. Older ones don't upgrade.
+const NEXT_ERA: u64 = 1 << 9;
+/// Also the last era, in which no weak pointer upgrades.
+const ERA: u64 = ONE - NEXT_ERA;
+/// One strong pointer.
+pub(super) const ONE: u64 = 1 << 24;
+
+/// The strong count, the era and the flags, in one word so that they change together.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct State(pub u64);
+
+impl State {
+    #[inline]
+    pub fn count(self) -> u64 {
+        self.0 / ONE
+    }
+
+    /// Whether any of `flags` is set.
+    #[inline]
+    pub fn has(self, flags: u64) -> bool {
+        self.0 & flags != 0
+    }
+
+    pub fn era(self) -> u16 {
+        ((self.0 & ERA) / NEXT_ERA) as u16
+    }
+
+    /// Whether a weak pointer made in `era` still leads to the value.
+    pub fn admits(self, era: u16) -> bool {
+        self.count() > 0 && self.era() == era && self.0 & ERA != ERA
+    }
+
+    /// This state with its weak pointers cleared.
+    pub fn thawed_in_next_era(self) -> Self {
+        let advance = self.has(FROZEN) && self.0 & ERA != ERA;
+        Self((self.0 & !FROZEN) + if advance { NEXT_ERA } else { 0 })
+    }
+
+    /// Aborts once half the count's range is used, long before racing threads could wrap it.
+    #[inline]
+    pub fn check_room(self) {
+        if self.0 > i64::MAX as u64 {
+            abort();
+        }
+    }
+}
+
+#[repr(C)]
+pub(super) struct Header {
+    pub state: AtomicU64,
+    /// The weak pointers, plus one that stands for the value, its buffer and the collector together.
+    pub weak: AtomicU32,
+    /// While `HELD`, the object's place in the collector's graph, where its tracing counter is.
+    pub slot: AtomicU32,
+}
+
+impl Header {
+    #[inline]
+    pub fn new(state: u64) -> Self {
+        Self {
+            state: AtomicU64::new(state),
+            weak: AtomicU32::new(1),
+            slot: AtomicU32::new(0),
+        }
+    }
+
+    /// Acquire: the reader sees all that was done before the drops which this state reflects.
+    #[inline]
+    pub fn state(&self) -> State {
+        State(self.state.load(Acquire))
+    }
+
+    #[inline]
+    pub fn add_strong(&self) {
+        // Relaxed: as in `Arc`, the pointer being cloned keeps the object alive meanwhile.
+        State(self.state.fetch_add(ONE, Relaxed)).check_room();
+    }
+
+    pub fn add_weak(&self) {
+        // Relaxed: as above.
+        if self.weak.fetch_add(1, Relaxed) > i32::MAX as u32 {
+            abort();
+        }
+    }
+}
+
+/// Gives up one weak count. True if it was the last, and the caller must free the memory.
+///
+/// It borrows only the counter, since another thread may free the header before this returns.
+#[inline]
+pub(super) fn release_weak(weak: &AtomicU32) -> bool {
+    // The holder of the only count can't be raced. Acquire and Release order all uses before the free.
+    if weak.load(Acquire) == 1 {
+        return true;
+    }
+    let last = weak.fetch_sub(1, Release) == 1;
+    if last {
+        fence(Acquire);
+    }
+    last
+}

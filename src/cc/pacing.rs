@@ -1,0 +1,208 @@
+//! Decides when to collect, and holds back a program that outruns the collector.
+//!
+//! The atomics are Relaxed unless noted: they steer timing, and no memory is reached through them.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+
+use super::collection::Scope;
+use super::collector::{Pause, STEP, Turn};
+use super::{background, buffer, cascade, restraint};
+
+/// A thread reports its growth in batches of this many objects.
+const BATCH: isize = 128;
+/// The least growth beyond the threshold at which a program is held back.
+const SLACK: usize = 1 << 14;
+/// Each time the collector does this much work, the program may make one more object. A dead object
+/// takes at most eleven units, so each collection's garbage is under half the last one's, plus the limit.
+const WORK_PER_OBJECT: usize = 24;
+/// How long a thread waits for a collector that gets nowhere, since a destructor may be waiting for a
+/// lock that this thread holds. It then waits `BRIEFLY` for each batch until the collector moves again.
+const PATIENCE: Duration = Duration::from_millis(50);
+const BRIEFLY: Duration = Duration::from_millis(1);
+
+/// The least growth that starts a collection. Small, so that the garbage is still in cache.
+static MINIMUM: AtomicUsize = AtomicUsize::new(4096);
+/// The work that the last collection spent on live objects. As much growth pays for it, which keeps
+/// the total linear.
+static KEPT: AtomicUsize = AtomicUsize::new(0);
+/// Objects made less objects freed by last drops, since the last collection began.
+static GROWTH: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+static REQUESTED: AtomicBool = AtomicBool::new(false);
+/// Whether the current collection was asked for, and so must end with no further prompting.
+static ON_REQUEST: AtomicBool = AtomicBool::new(false);
+static COLLECTING: AtomicBool = AtomicBool::new(false);
+/// Whether the current collection follows up another, whose `KEPT` then still counts.
+static FOLLOWING_UP: AtomicBool = AtomicBool::new(false);
+/// Units of work in the current collection.
+static WORK: AtomicUsize = AtomicUsize::new(0);
+/// Changes with every step and every destructor. Only the collector writes it.
+static PULSE: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+/// The pulse at which a thread last ran out of patience.
+static STALLED_AT: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+pub(super) fn minimum() -> usize {
+    MINIMUM.load(Relaxed)
+}
+
+pub(super) fn set_minimum(objects: usize) {
+    MINIMUM.store(objects, Relaxed);
+}
+
+fn threshold() -> usize {
+    minimum().max(KEPT.load(Relaxed)).max(1)
+}
+
+/// Whether a collection should start.
+pub(super) fn is_due() -> bool {
+    REQUESTED.load(Relaxed) || (GROWTH.load(Relaxed) >= threshold() && buffer::any_candidates())
+}
+
+pub(super) fn has_work() -> bool {
+    COLLECTING.load(Relaxed) || is_due()
+}
+
+fn is_outrun() -> bool {
+    let threshold = threshold();
+    let limit = threshold.saturating_add(threshold.max(SLACK));
+    GROWTH.load(Relaxed) > limit.saturating_add(WORK.load(Relaxed) / WORK_PER_OBJECT) && has_work()
+}
+
+/// Called before each prefixed object is allocated.
+#[inline]
+pub(super) fn allocating() {
+    count(1, 1);
+    if restraint::owes() || cascade::any_leftovers() {
+        pay();
+    }
+}
+
+/// Called when a last drop is done. An object that `lingers` in a buffer needs a collection to free it.
+#[inline]
+pub(super) fn retired(lingers: bool) {
+    count(-1, if lingers { 1 } else { -1 });
+}
+
+#[inline]
+fn count(live: isize, growth: isize) {
+    let batch = buffer::with_own(|buffer| {
+        buffer.live.add(live);
+        let growth = buffer.growth.add(growth);
+        let is_full = growth.abs() >= BATCH || (growth > 0 && growth.cast_unsigned() >= minimum());
+        is_full.then(|| {
+            buffer.growth.add(-growth);
+            growth
+        })
+    });
+    if let Some(growth) = batch {
+        report(growth);
+    }
+}
+
+#[cold]
+fn report(growth: isize) {
+    let _ = GROWTH.fetch_update(Relaxed, Relaxed, |it| {
+        Some(it.saturating_add_signed(growth))
+    });
+    if growth > 0 && has_work() {
+        alert();
+    }
+}
+
+/// Asks for a collection without waiting for it.
+pub(super) fn request() {
+    // Release, with the Acquire in `starting`: that collection must find this thread's candidates.
+    REQUESTED.swap(true, Release);
+    alert();
+}
+
+fn alert() {
+    // Inside a guard even starting a thread could wait, for a fork that waits for the guard.
+    let is_handed_over = !crate::guard::is_inside() && background::wake();
+    if !is_handed_over || is_outrun() {
+        restraint::set_owes(true);
+    }
+}
+
+/// Frees some leftovers and, if the program is too far ahead, works or waits until it isn't.
+#[cold]
+pub(super) fn pay() {
+    if restraint::applies() {
+        return;
+    }
+    let owed = restraint::owes();
+    restraint::set_owes(false);
+    cascade::free_leftovers(cascade::limit().max(1));
+    if owed && has_work() {
+        keep_pace(background::wake());
+    }
+}
+
+/// With the collector's thread running, destructors are left to it: here they could need a lock that
+/// this thread holds and that we know nothing of.
+fn keep_pace(has_thread: bool) {
+    let mut pause = Pause::default();
+    let mut last_change = (PULSE.load(Relaxed), Instant::now());
+    while is_outrun() || (!has_thread && (REQUESTED.load(Relaxed) || ON_REQUEST.load(Relaxed))) {
+        if let Some(mut turn) = Turn::try_take() {
+            if !turn.is_collecting() {
+                turn.start(Scope::AllThreads);
+            }
+            if !(has_thread && turn.runs_destructors()) {
+                turn.step(STEP);
+                continue;
+            }
+        }
+        let pulse = PULSE.load(Relaxed);
+        if pulse != last_change.0 {
+            last_change = (pulse, Instant::now());
+        }
+        let is_stalled = STALLED_AT.load(Relaxed) == pulse;
+        if last_change.1.elapsed() > if is_stalled { BRIEFLY } else { PATIENCE } {
+            STALLED_AT.store(pulse, Relaxed);
+            break;
+        }
+        if has_thread {
+            background::wake();
+        }
+        pause.take();
+    }
+    // The thread may have gone to sleep just as we began a collection.
+    if has_thread {
+        background::wake();
+    }
+}
+
+pub(super) fn starting(scope: Scope) {
+    COLLECTING.store(true, Relaxed);
+    FOLLOWING_UP.store(scope == Scope::ThisThread, Relaxed);
+    if scope == Scope::AllThreads {
+        ON_REQUEST.store(REQUESTED.swap(false, Acquire), Relaxed);
+        GROWTH.store(0, Relaxed);
+    }
+}
+
+pub(super) fn worked(units: usize) {
+    WORK.fetch_add(units, Relaxed);
+    note_progress();
+}
+
+#[inline]
+pub(super) fn note_progress() {
+    PULSE.store(PULSE.load(Relaxed).wrapping_add(1), Relaxed);
+}
+
+pub(super) fn finished(kept: usize) {
+    let earlier = if FOLLOWING_UP.load(Relaxed) {
+        KEPT.load(Relaxed)
+    } else {
+        0
+    };
+    KEPT.store(kept.max(earlier), Relaxed);
+    WORK.store(0, Relaxed);
+    ON_REQUEST.store(false, Relaxed);
+    COLLECTING.store(false, Relaxed);
+}

@@ -1,0 +1,108 @@
+//! A lock's written-since-traced bit. Rust moves a `Cc` without touching its count, so this is the
+//! only way for the collector to learn of a move.
+
+use std::mem::needs_drop;
+use std::ops::Deref;
+
+use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
+use super::primitives::atomic::{AtomicU8, fence};
+use super::primitives::{constructor, yield_now};
+use super::{Trace, Tracer};
+
+const WRITTEN: u8 = 0;
+/// Not written since it was traced.
+const QUIET: u8 = 1;
+/// The same, but it holds other locks or containers, which have bits of their own.
+const QUIET_WITH_INNER: u8 = 2;
+
+pub(crate) struct Watch {
+    /// Changed only under the lock. Relaxed is enough: a writer hides a reference from the collector
+    /// only by a later drop or unlock, which carries this store with it.
+    state: AtomicU8,
+    /// Odd while the collector has the lock or is trying for it.
+    visits: AtomicU8,
+}
+
+impl Watch {
+    constructor! {
+        pub(crate) fn new() -> Self {
+            Self { state: AtomicU8::new(WRITTEN), visits: AtomicU8::new(0) }
+        }
+    }
+
+    /// Call after each acquisition of the lock that allows writing, before any write.
+    #[inline]
+    pub(crate) fn note_write(&self) {
+        self.state.store(WRITTEN, Relaxed);
+    }
+
+    /// Traces what the lock holds. `try_lock` keeps writers out, and doesn't call `note_write`.
+    #[inline]
+    pub(crate) fn trace<G>(&self, tracer: &mut Tracer<'_>, try_lock: impl FnOnce() -> Option<G>)
+    where
+        G: Deref<Target: Trace>,
+    {
+        // With nothing to drop it owns no `Cc`.
+        if !needs_drop::<G::Target>() {
+            return;
+        }
+        let is_first = tracer.starts_watching();
+        if !is_first {
+            match self.state.load(Relaxed) {
+                QUIET => return,
+                QUIET_WITH_INNER => {}
+                _ => return tracer.disturb(),
+            }
+        }
+
+        let _visit = Visit::new(&self.visits);
+        match try_lock() {
+            Some(contents) if is_first => {
+                let before = tracer.watches();
+                tracer.visit::<G::Target>(&contents);
+                let has_inner = tracer.watches() != before;
+                (self.state).store(if has_inner { QUIET_WITH_INNER } else { QUIET }, Relaxed);
+            }
+            Some(contents) if self.state.load(Relaxed) != WRITTEN => {
+                tracer.visit::<G::Target>(&contents);
+            }
+            _ => tracer.disturb(),
+        }
+    }
+
+    /// Repeats `try_lock` until it succeeds, or fails for a reason other than the collector.
+    pub(crate) fn past_collector<G>(&self, try_lock: impl Fn() -> Option<G>) -> Option<G> {
+        loop {
+            // A sequence lock's read: Acquire here, and the fence below, keep the attempt between the two.
+            let before = self.visits.load(Acquire);
+            if let Some(guard) = try_lock() {
+                return Some(guard);
+            }
+            fence(Acquire);
+            if before & 1 == 0 && self.visits.load(Relaxed) == before {
+                return None;
+            }
+            yield_now();
+        }
+    }
+}
+
+/// Keeps `visits` odd while it lasts. Only the collector writes it, so no exchange is needed.
+struct Visit<'watch>(&'watch AtomicU8);
+
+impl<'watch> Visit<'watch> {
+    #[inline]
+    fn new(visits: &'watch AtomicU8) -> Self {
+        visits.store(visits.load(Relaxed).wrapping_add(1), Relaxed);
+        // Whoever finds the lock taken by us must also find the odd number.
+        fence(Release);
+        Self(visits)
+    }
+}
+
+impl Drop for Visit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.store(self.0.load(Relaxed).wrapping_add(1), Release);
+    }
+}

@@ -1,0 +1,108 @@
+//! The weak pointer.
+
+use std::fmt;
+use std::ptr::NonNull;
+
+use super::header::Header;
+use super::layout::{self, Inner};
+use super::{Cc, Trace, Tracer, gate};
+
+/// A pointer that doesn't keep its object alive. See [`Cc::downgrade`].
+///
+/// It is cleared when the object's count reaches zero or the collector finds it dead, before any
+/// finalizer runs. It stays cleared if the object is resurrected; new weak pointers work.
+pub struct Weak<T: ?Sized> {
+    /// Owns one weak count.
+    inner: Option<NonNull<Inner<T>>>,
+    /// The object's era when the first of these was made.
+    era: u16,
+}
+
+// SAFETY: it gives nothing but a `Cc`, which has the same bounds.
+unsafe impl<T: ?Sized + Send + Sync> Send for Weak<T> {}
+// SAFETY: as above.
+unsafe impl<T: ?Sized + Send + Sync> Sync for Weak<T> {}
+
+impl<T: ?Sized> Weak<T> {
+    /// A weak pointer to nothing.
+    pub const fn new() -> Self {
+        Self {
+            inner: None,
+            era: 0,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The caller hands over one weak count.
+    pub(super) unsafe fn from_parts(inner: NonNull<Inner<T>>, era: u16) -> Self {
+        Self {
+            inner: Some(inner),
+            era,
+        }
+    }
+
+    fn header(&self) -> Option<&Header> {
+        // SAFETY: a weak count keeps the memory.
+        self.inner.map(|inner| unsafe { &(*inner.as_ptr()).header })
+    }
+
+    /// A strong pointer, unless this one has been cleared. The object, and all it reaches, is whole.
+    pub fn upgrade(&self) -> Option<Cc<T>> {
+        let inner = self.inner?;
+        // SAFETY: the gate added a count to a live object.
+        gate::upgrade(self.header()?, self.era).then(|| unsafe { Cc::from_inner(inner) })
+    }
+
+    /// How many strong pointers there are, or zero if this pointer has been cleared.
+    pub fn strong_count(&self) -> usize {
+        let state = self.header().map(Header::state);
+        state
+            .filter(|it| it.admits(self.era))
+            .map_or(0, |it| it.count() as usize)
+    }
+
+    /// Whether both were made for the same object, or both by [`Weak::new`].
+    pub fn ptr_eq(&self, other: &Self) -> bool {
+        self.inner.map(NonNull::cast::<u8>) == other.inner.map(NonNull::cast)
+    }
+}
+
+impl<T: ?Sized> Clone for Weak<T> {
+    fn clone(&self) -> Self {
+        self.header().into_iter().for_each(Header::add_weak);
+        Self { ..*self }
+    }
+}
+
+impl<T: ?Sized> Drop for Weak<T> {
+    fn drop(&mut self) {
+        if let Some(inner) = self.inner {
+            // SAFETY: we own a weak count.
+            unsafe { layout::release_memory(inner) };
+        }
+    }
+}
+
+impl<T: ?Sized> Default for Weak<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Weak<T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("(Weak)")
+    }
+}
+
+// SAFETY: visits nothing.
+unsafe impl<T: ?Sized + 'static> Trace for Weak<T> {
+    #[inline]
+    fn trace(&self, _: &mut Tracer<'_>) {}
+
+    #[inline]
+    fn is_type_tracked() -> bool {
+        false
+    }
+}

@@ -1,0 +1,27 @@
+//! How a container shows its items to the cycle collector.
+
+use crate::guard::Guarded;
+use crate::{Trace, Tracer};
+
+/// The body of `Trace::trace` for a container that keeps items of type `T` in `guarded`.
+///
+/// `visit` runs as the marker, and must visit each item at most once. The container must never let a
+/// reference to an item out of the guard. Then whoever moves a pointer, even one behind an item's own
+/// lock, has entered the guard, and the collector sees that.
+pub(super) fn trace_guarded<T: Trace, S>(
+    guarded: &Guarded<S>,
+    tracer: &mut Tracer<'_>,
+    visit: impl FnOnce(&mut S, &mut Tracer<'_>),
+) {
+    if !T::is_type_tracked() {
+        return;
+    }
+    if tracer.starts_watching() {
+        guarded.exclusive(|state| {
+            visit(state, tracer);
+            guarded.guard().watch();
+        });
+    } else if !guarded.guard().is_undisturbed() {
+        tracer.disturb();
+    }
+}

@@ -1,0 +1,109 @@
+//! Locks that the collector can see through.
+//!
+//! They are std's locks, without poisoning, plus a bit that tells the collector of writes. The
+//! collector takes one only for as long as it needs to read the pointers inside, and never waits for
+//! one. A thread that holds one is never made to help the collector, so a finalizer may take it too.
+//!
+//! A lock that another thread held at `fork` stays locked in the child.
+
+mod monitor;
+mod mutex;
+mod rw_lock;
+
+use std::sync::{TryLockError, TryLockResult};
+
+pub use monitor::{Monitor, MonitorGuard};
+pub use mutex::{Mutex, MutexGuard};
+pub use rw_lock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use crate::cc::{Restraint, Settle};
+
+/// The last field of each guard, and so dropped after the lock is released.
+struct Holding {
+    _restraint: Restraint,
+    _settle: Settle,
+}
+
+impl Holding {
+    #[inline]
+    fn new() -> Self {
+        Self {
+            _restraint: Restraint::new(),
+            _settle: Settle,
+        }
+    }
+}
+
+#[inline]
+fn acquired<G>(attempt: TryLockResult<G>) -> Option<G> {
+    match attempt {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    }
+}
+
+/// Gives a guard `Deref`, `Debug` and `Display`, and with `mut` also `DerefMut`, through its `inner`.
+macro_rules! guard_traits {
+    (mut $guard:ident) => {
+        guard_traits!($guard);
+
+        impl<T: ?Sized> std::ops::DerefMut for $guard<'_, T> {
+            #[inline]
+            fn deref_mut(&mut self) -> &mut T {
+                &mut self.inner
+            }
+        }
+    };
+    ($guard:ident) => {
+        impl<T: ?Sized> std::ops::Deref for $guard<'_, T> {
+            type Target = T;
+
+            #[inline]
+            fn deref(&self) -> &T {
+                &self.inner
+            }
+        }
+
+        impl<T: ?Sized + std::fmt::Debug> std::fmt::Debug for $guard<'_, T> {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                (**self).fmt(formatter)
+            }
+        }
+
+        impl<T: ?Sized + std::fmt::Display> std::fmt::Display for $guard<'_, T> {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                (**self).fmt(formatter)
+            }
+        }
+    };
+}
+
+/// Gives a lock `Default`, `From` and a `Debug` that never waits.
+macro_rules! lock_traits {
+    ($lock:ident, $try_read:ident) => {
+        impl<T: Default> Default for $lock<T> {
+            fn default() -> Self {
+                Self::new(T::default())
+            }
+        }
+
+        impl<T> From<T> for $lock<T> {
+            fn from(value: T) -> Self {
+                Self::new(value)
+            }
+        }
+
+        impl<T: ?Sized + std::fmt::Debug> std::fmt::Debug for $lock<T> {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let mut tuple = formatter.debug_tuple(stringify!($lock));
+                match self.$try_read() {
+                    Some(value) => tuple.field(&value).finish(),
+                    None => tuple.field(&format_args!("<locked>")).finish(),
+                }
+            }
+        }
+    };
+}
+
+use {guard_traits, lock_traits};

@@ -1,0 +1,137 @@
+//! A lock and its condition.
+
+use std::sync::Condvar;
+use std::time::{Duration, Instant};
+
+use super::{Mutex, MutexGuard, guard_traits, lock_traits};
+use crate::{Trace, Tracer};
+
+/// A mutex with a condition to wait on, whose contents the collector can trace.
+///
+/// ```
+/// use holdfast::sync::Monitor;
+///
+/// let ready = Monitor::new(false);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| {
+///         *ready.lock() = true;
+///         ready.notify_all();
+///     });
+///     assert!(*ready.lock().wait_until(|ready| *ready));
+/// });
+/// ```
+pub struct Monitor<T: ?Sized> {
+    condition: Condvar,
+    mutex: Mutex<T>,
+}
+
+/// Holds a [`Monitor`] until it is dropped.
+#[must_use = "the lock is released at once if the guard isn't kept"]
+pub struct MonitorGuard<'lock, T: ?Sized> {
+    monitor: &'lock Monitor<T>,
+    inner: MutexGuard<'lock, T>,
+}
+
+impl<T> Monitor<T> {
+    /// An unlocked monitor.
+    pub const fn new(value: T) -> Self {
+        Self {
+            condition: Condvar::new(),
+            mutex: Mutex::new(value),
+        }
+    }
+
+    /// Takes the value out.
+    pub fn into_inner(self) -> T {
+        self.mutex.into_inner()
+    }
+}
+
+impl<T: ?Sized> Monitor<T> {
+    /// Waits for the lock. It isn't reentrant.
+    pub fn lock(&self) -> MonitorGuard<'_, T> {
+        MonitorGuard {
+            monitor: self,
+            inner: self.mutex.lock(),
+        }
+    }
+
+    /// Takes the lock unless the program holds it. The collector never makes this fail.
+    pub fn try_lock(&self) -> Option<MonitorGuard<'_, T>> {
+        let inner = self.mutex.try_lock()?;
+        Some(MonitorGuard {
+            monitor: self,
+            inner,
+        })
+    }
+
+    /// The value, with no locking.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.mutex.get_mut()
+    }
+
+    /// Wakes one waiter, if there is any.
+    pub fn notify_one(&self) {
+        self.condition.notify_one();
+    }
+
+    /// Wakes every waiter.
+    pub fn notify_all(&self) {
+        self.condition.notify_all();
+    }
+}
+
+impl<T> MonitorGuard<'_, T> {
+    fn sleep(self, timeout: Option<Duration>) -> Self {
+        let Self { monitor, inner } = self;
+        let inner = monitor.mutex.sleep(inner, &monitor.condition, timeout);
+        Self { monitor, inner }
+    }
+
+    /// Releases the lock until a notification, then takes it again. It may also wake for no reason.
+    pub fn wait(self) -> Self {
+        self.sleep(None)
+    }
+
+    /// Waits until `is_ready` says so. It is called with the lock held.
+    pub fn wait_until(mut self, mut is_ready: impl FnMut(&mut T) -> bool) -> Self {
+        while !is_ready(&mut self) {
+            self = self.wait();
+        }
+        self
+    }
+
+    /// Waits until `is_ready` says so, for at most `timeout` in all.
+    ///
+    /// # Errors
+    ///
+    /// Returns the guard as the error if the time ran out first.
+    pub fn wait_until_timeout(
+        mut self,
+        timeout: Duration,
+        mut is_ready: impl FnMut(&mut T) -> bool,
+    ) -> Result<Self, Self> {
+        let began = Instant::now();
+        while !is_ready(&mut self) {
+            match timeout.checked_sub(began.elapsed()) {
+                Some(left) if !left.is_zero() => self = self.sleep(Some(left)),
+                _ => return Err(self),
+            }
+        }
+        Ok(self)
+    }
+}
+
+// SAFETY: the mutex is all that it owns.
+unsafe impl<T: Trace + ?Sized> Trace for Monitor<T> {
+    fn trace(&self, tracer: &mut Tracer<'_>) {
+        tracer.visit(&self.mutex);
+    }
+
+    fn is_type_tracked() -> bool {
+        T::is_type_tracked()
+    }
+}
+
+lock_traits!(Monitor, try_lock);
+guard_traits!(mut MonitorGuard);

@@ -1,0 +1,202 @@
+//! What concerns the whole process: the collector's thread, `fork`, and aborting.
+
+mod cc_support;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
+use std::{mem, thread};
+
+use cc_support::{Census, Collector, Hooked, at_every_step, nominate, size, wait_until};
+use holdfast::{Cc, collect_cycles};
+
+fn wait_for(child: libc::pid_t) -> i32 {
+    let mut status = 0;
+    // SAFETY: `status` is a valid place to write.
+    assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
+    status
+}
+
+/// Runs `body` in a forked child, and returns its wait status: zero if it returned.
+fn in_child(body: impl FnOnce()) -> i32 {
+    // SAFETY: the child runs only `body` and exits, or is ended by the alarm if it hangs.
+    unsafe {
+        let child = libc::fork();
+        assert!(child >= 0);
+        if child == 0 {
+            libc::alarm(100);
+            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
+        }
+        wait_for(child)
+    }
+}
+
+fn collector_works() {
+    let (census, filler) = (Census::default(), Census::default());
+    drop(census.ring(3));
+    collect_cycles();
+    assert_eq!(census.alive(), 0);
+    // And so does its thread.
+    drop(census.ring(3));
+    wait_until(|| {
+        drop(filler.ring(1));
+        census.alive() == 0
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_thread_runs_only_from_first_need_until_shutdown() {
+    let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+    let _collector = Collector::eager();
+    let status = in_child(|| {
+        let census = Census::default();
+        let untracked: Vec<_> = (0..50_000).map(|it| Cc::new(Cc::new(it))).collect();
+        untracked.iter().for_each(nominate);
+        let _no_candidates = census.chain(50_000, census.node());
+        collect_cycles();
+        assert_eq!(threads(), 1);
+
+        for _ in 0..2 {
+            (0..200).for_each(|_| drop(census.ring(1)));
+            assert_eq!(threads(), 2);
+            holdfast::shutdown();
+            wait_until(|| threads() == 1);
+        }
+        holdfast::set_collector_mode(holdfast::CollectorMode::Cooperative);
+        (0..50_000).for_each(|_| drop(census.ring(1)));
+        assert_eq!(threads(), 1);
+    });
+    assert_eq!(status, 0);
+}
+
+#[test]
+fn a_child_carries_on_a_collection_from_any_step() {
+    let _collector = Collector::manual();
+    at_every_step(|advance| {
+        let census = Census::default();
+        let weak = Cc::downgrade(&census.ring(3));
+        drop(Hooked::ring(2, |_| Hooked::new(&census, |_| (), || ())));
+        advance();
+        let strong = weak.upgrade();
+        let check = || {
+            collect_cycles();
+            assert_eq!(census.alive(), if strong.is_some() { 3 } else { 0 });
+        };
+        assert_eq!(in_child(check), 0);
+        check();
+    });
+}
+
+#[test]
+fn a_child_forked_amid_collections_can_collect_and_finds_no_lock_taken() {
+    let _collector = Collector::eager();
+    let (census, stop) = (Census::default(), AtomicBool::new(false));
+    let kept = census.ring(2000);
+    let statuses = thread::scope(|scope| {
+        for collects in [false, true] {
+            let (census, stop, kept) = (&census, &stop, &kept);
+            scope.spawn(move || {
+                while !stop.load(SeqCst) {
+                    let weak = Cc::downgrade(&census.ring(3));
+                    nominate(kept);
+                    drop(weak.upgrade());
+                    if collects {
+                        collect_cycles();
+                    }
+                }
+            });
+        }
+        let child = || {
+            (0..2000).fold(kept.clone(), |node, _| node.next());
+            collector_works();
+        };
+        let statuses: Vec<_> = (0..size(40, 400)).map(|_| in_child(child)).collect();
+        stop.store(true, SeqCst);
+        statuses
+    });
+    assert!(statuses.iter().all(|status| *status == 0), "{statuses:?}");
+}
+
+#[test]
+fn a_fork_does_not_wait_for_ever_on_a_finalizer() {
+    let _collector = Collector::default();
+    let (census, flags) = (Census::default(), Arc::<[AtomicBool; 2]>::default());
+    let haven = Arc::new(holdfast::sync::Mutex::new(None));
+    drop(Hooked::ring(1, |_| {
+        let (flags, haven) = (Arc::clone(&flags), Arc::clone(&haven));
+        let block = move |me: &Hooked| {
+            *haven.lock() = Some(me.next());
+            flags[0].store(true, SeqCst);
+            wait_until(|| flags[1].load(SeqCst));
+        };
+        Hooked::new(&census, block, || ())
+    }));
+    let collecting = thread::spawn(collect_cycles);
+    wait_until(|| flags[0].load(SeqCst));
+    let status = in_child(|| {
+        // The resurrected object still has its place in the collection that the child gave up.
+        let holder = Hooked::ring(1, |_| Hooked::new(&census, |_| (), || ())).remove(0);
+        let outsider = Hooked::new(&census, |_| (), || ());
+        outsider.edges.lock().extend(haven.lock().take());
+        holder.edges.lock().push(outsider);
+        collector_works();
+        assert_eq!(census.alive(), 3);
+    });
+    flags[1].store(true, SeqCst);
+    collecting.join().unwrap();
+    haven.lock().take();
+    collect_cycles();
+    assert_eq!((status, census.alive()), (0, 0));
+}
+
+#[test]
+fn a_finalizer_may_fork() {
+    static CHILD: AtomicI32 = AtomicI32::new(-1);
+    let _collector = Collector::default();
+    let status = in_child(|| {
+        let census = Census::default();
+        // SAFETY: both processes carry on with this test, and the inner one exits as the outer does.
+        let fork = |_: &Hooked| CHILD.store(unsafe { libc::fork() }, SeqCst);
+        drop(Hooked::ring(1, |_| Hooked::new(&census, fork, || ())));
+        collect_cycles();
+        assert_eq!(census.alive(), 0);
+        collector_works();
+        assert!(CHILD.load(SeqCst) == 0 || wait_for(CHILD.load(SeqCst)) == 0);
+    });
+    assert_eq!(status, 0);
+}
+
+/// Reaching the limits by cloning would take most of an hour, so this writes them into the header.
+#[test]
+fn overflowing_a_count_aborts() {
+    let _collector = Collector::manual();
+    let overflows: [fn(&Cc<u64>); 3] = [
+        |pointer| mem::forget(pointer.clone()),
+        |pointer| mem::forget(Cc::downgrade(pointer).upgrade()),
+        |pointer| mem::forget(Cc::downgrade(pointer)),
+    ];
+    for (index, overflow) in overflows.into_iter().enumerate() {
+        let status = in_child(|| {
+            let pointer = Cc::new(0);
+            // SAFETY: the two counts are atomics, 16 and 8 bytes before the value. No core is dumped.
+            unsafe {
+                libc::setrlimit(
+                    libc::RLIMIT_CORE,
+                    &libc::rlimit {
+                        rlim_cur: 0,
+                        rlim_max: 0,
+                    },
+                );
+                let (strong, weak) = (Cc::as_ptr(&pointer).sub(2), Cc::as_ptr(&pointer).sub(1));
+                match index {
+                    2 => (*weak.cast::<AtomicU32>()).store(i32::MAX as u32 - 9, SeqCst),
+                    _ => (*strong.cast::<AtomicU64>()).store((1 << 63) - (9 << 24), SeqCst),
+                }
+            }
+            (0..20).for_each(|_| overflow(&pointer));
+        });
+        assert!(libc::WIFSIGNALED(status) && libc::WTERMSIG(status) == libc::SIGABRT);
+    }
+}
