@@ -8,6 +8,8 @@ mod cc;
 pub mod containers;
 mod fork;
 mod guard;
+#[cfg(all(test, loom))]
+mod models;
 mod primitives;
 #[cfg(feature = "ruby")]
 pub mod ruby;

@@ -58,6 +58,7 @@ static GLOBALS: OnceLock<Globals> = OnceLock::new();
 ///
 /// Call it from the extension's `Init_` function, before anything else here.
 pub fn init(ruby: &Ruby) -> Result<(), Error> {
+    check_version(ruby)?;
     // SAFETY: it only sets a flag on the loading thread, which has the GVL.
     unsafe { rb_sys::rb_ext_ractor_safe(true) };
     if GLOBALS.get().is_some() {
@@ -87,6 +88,24 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
         ids,
     });
     Ok(())
+}
+
+/// Object layouts differ between Rubies, and nothing else stops one from loading another's library.
+fn check_version(ruby: &Ruby) -> Result<(), Error> {
+    let built = (
+        rb_sys::RUBY_API_VERSION_MAJOR,
+        rb_sys::RUBY_API_VERSION_MINOR,
+    );
+    // SAFETY: it is a constant of the running Ruby.
+    let [major, minor, _] = unsafe { rb_sys::ruby_api_version }.map(|part| part as u32);
+    if (major, minor) == built {
+        return Ok(());
+    }
+    let message = format!(
+        "this library was compiled for Ruby {}.{}, not {major}.{minor}; build it again",
+        built.0, built.1
+    );
+    Err(Error::new(ruby.exception_load_error(), message))
 }
 
 #[inline]

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::fork;
 
 /// Names an in-flight item, and the process whose thread is carrying it.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Ticket {
     number: u64,
     generation: u64,

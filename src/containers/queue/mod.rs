@@ -8,6 +8,8 @@ pub(crate) mod in_flight;
 mod rings;
 mod state;
 mod trace;
+#[cfg(all(test, not(loom)))]
+mod tests;
 
 use std::{fmt, time::Duration};
 
