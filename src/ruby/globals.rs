@@ -80,6 +80,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
         unsafe { rb_sys::rb_gc_register_mark_object(class) };
     }
     super::roots::install()?;
+    super::owner::install(ruby);
     let ids = Ids::new(ruby);
     _ = GLOBALS.set(Globals {
         error: error.into(),

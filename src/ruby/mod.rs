@@ -10,7 +10,10 @@ mod container;
 mod globals;
 mod hidden;
 mod item;
+mod kept_block;
 mod mark;
+#[allow(dead_code, reason = "its users are yet to come")]
+mod owner;
 mod parcel;
 mod pins;
 mod queue;
@@ -21,6 +24,7 @@ mod wait;
 
 pub use container::{Container, Shared, define_class};
 pub use globals::{error_class, init};
+pub use kept_block::shareable_block;
 pub use mark::Marker;
 pub use parcel::Transfer;
 pub use queue::{Queue, select};

@@ -1,0 +1,146 @@
+//! Learns that a thread has ended, before Ruby 4.0: it locks a hidden Mutex, which Ruby unlocks.
+//!
+//! `RUBY_EVENT_THREAD_END` won't do there. Before 3.3 it misses a thread that is killed or raises,
+//! and adding a hook in one Ractor switches off the TracePoints and coverage of the others.
+//!
+//! From 3.3, `RUBY_INTERNAL_THREAD_EVENT_EXITED` says when to look at the Mutex. It is no proof by
+//! itself: it fires once the Thread may be freed and its address reused. Before 3.3, waiters poll.
+
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicUsize, Ordering::*},
+    time::Duration,
+};
+
+use rb_sys::VALUE;
+
+use super::registry;
+use crate::{
+    guard::Lock,
+    ruby::{raw, roots::Roots},
+};
+
+/// How often a waiter has to look for itself.
+pub(super) const POLL: Option<Duration> = match cfg!(ruby_gte_3_3) {
+    true => None,
+    false => Some(Duration::from_millis(100)),
+};
+
+struct Pulse {
+    /// The address of the first word of the Mutex's C struct: the fiber that has it locked. Unlike
+    /// the object, whose page a compaction may protect, it can be read without the GVL.
+    locker: usize,
+    _roots: Roots,
+}
+
+impl Pulse {
+    fn has_stopped(&self) -> bool {
+        // SAFETY: the Mutex is rooted, and its struct is in aligned memory from `malloc`.
+        // Acquire: as well as can be done against C's plain store, see the thread's last writes.
+        unsafe { AtomicUsize::from_ptr(self.locker as *mut usize) }.load(Acquire) == 0
+    }
+}
+
+struct Pulses {
+    by_thread: BTreeMap<VALUE, Pulse>,
+    /// The length at which to look for stopped ones, which nothing may have announced.
+    sweep_at: usize,
+}
+
+/// Locked before the registry, never after.
+static PULSES: Lock<Pulses> = Lock::new(Pulses {
+    by_thread: BTreeMap::new(),
+    sweep_at: 0,
+});
+
+pub(super) fn install() {}
+
+/// Sees to it that the end of the running thread is noticed.
+///
+/// # Safety
+///
+/// The caller has the GVL, and lets Ruby raise.
+pub(super) unsafe fn expect(thread: VALUE) {
+    // An earlier thread may have had this address.
+    reap(thread);
+    if PULSES.with(|all| all.by_thread.contains_key(&thread)) {
+        return;
+    }
+    // SAFETY: the caller's promise. These Rubies have one heap, so any object may be rooted, and
+    // they don't embed a Mutex's struct.
+    let pulse = unsafe {
+        #[cfg(ruby_gte_3_3)]
+        listen();
+        let mutex = rb_sys::rb_mutex_new();
+        rb_sys::rb_mutex_trylock(mutex);
+        rb_sys::rb_obj_hide(mutex);
+        // The event names the thread by an address that must not have changed.
+        let pinned = cfg!(ruby_gte_3_3).then_some(thread);
+        Pulse {
+            locker: *raw::data_pointer(mutex) as usize,
+            _roots: Roots::new(pinned.into_iter().chain([mutex]).collect()),
+        }
+    };
+    assert!(!pulse.has_stopped(), "this Ruby's Mutex has a new layout");
+    let suspects = PULSES.with(|all| {
+        all.by_thread.insert(thread, pulse);
+        if all.by_thread.len() < all.sweep_at {
+            return Vec::new();
+        }
+        let stopped = all.by_thread.iter().filter(|(_, it)| it.has_stopped());
+        let stopped: Vec<_> = stopped.map(|(&thread, _)| thread).collect();
+        all.sweep_at = 2 * (all.by_thread.len() - stopped.len());
+        stopped
+    });
+    suspects.into_iter().for_each(reap);
+}
+
+/// Whether `thread` has ended without the registry having been told.
+pub(super) fn is_unannounced(thread: VALUE) -> bool {
+    PULSES.with(|all| all.by_thread.get(&thread).is_none_or(Pulse::has_stopped))
+}
+
+/// Tells the registry if `thread` has ended.
+fn reap(thread: VALUE) {
+    let watched = PULSES.with(|all| {
+        all.by_thread.get(&thread).is_some_and(Pulse::has_stopped) && {
+            all.by_thread.remove(&thread);
+            // Inside the lock, or a new thread at this address could lose its owners.
+            registry::end_thread(thread)
+        }
+    });
+    if watched {
+        registry::departures().notify_all();
+    }
+}
+
+/// Not done at load, since any hook slows every release of the GVL a little.
+///
+/// # Safety
+///
+/// The caller has the GVL, and lets Ruby raise.
+#[cfg(ruby_gte_3_3)]
+unsafe fn listen() {
+    use std::{ffi::c_void, sync::atomic::AtomicBool};
+
+    static LISTENING: AtomicBool = AtomicBool::new(false);
+
+    unsafe extern "C" fn exited(
+        _: rb_sys::rb_event_flag_t,
+        event: *const rb_sys::rb_internal_thread_event_data_t,
+        _: *mut c_void,
+    ) {
+        // SAFETY: Ruby passes a valid event. The thread is used only as a number.
+        reap(unsafe { (*event).thread });
+    }
+    // Two Ractors may both add the hook, which is harmless. Waiting for the other could deadlock
+    // with a GC. Acquire and Release: whoever skips this sees the hook.
+    if !LISTENING.load(Acquire) {
+        let event = rb_sys::RUBY_INTERNAL_THREAD_EVENT_EXITED;
+        // SAFETY: the caller's promise, and the hook calls nothing of Ruby's.
+        unsafe {
+            rb_sys::rb_internal_thread_add_event_hook(Some(exited), event, std::ptr::null_mut())
+        };
+        LISTENING.store(true, Release);
+    }
+}
