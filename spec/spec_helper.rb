@@ -13,10 +13,12 @@ RSpec.configure do |config|
   config.include Waiting
   config.include ChildProcess
   config.include Ractors
+  config.include Heap
+  config.include Copies
   config.extend ChildProcess::Examples
 
-  # Installing compiles from nothing, so it runs only when asked for: rspec --tag install
-  config.filter_run_excluding :install
+  # These run only when asked for, as in `rspec --tag install`: one compiles twice, the other needs rbs.
+  config.filter_run_excluding :install, :signatures
 
   # A lost wake-up fails its example and lets the others run.
   config.around do |example|

@@ -22,8 +22,9 @@ module ChildProcess
   end
 
   # Runs the block in a fork. An exception or a failed expectation there fails the example.
-  def in_child(deadline: DEADLINE, &block)
-    result = supervise(deadline) { |log| fork { run_forked(log, &block) } }
+  # With orderly_exit, the child shuts the VM down as a program's end does, and that must succeed.
+  def in_child(deadline: DEADLINE, orderly_exit: false, &block)
+    result = supervise(deadline) { |log| fork { run_forked(log, &block).then { orderly_exit ? exit : exit!(0) } } }
     fail_with(result) unless result.success?
   end
 
@@ -53,10 +54,8 @@ module ChildProcess
     @forked = true
     [$stdout, $stderr].each { |stream| stream.reopen(log).sync = true }
     yield
-    exit!(0)
   rescue Exception => e # rubocop:disable Lint/RescueException -- a failed expectation is no StandardError
     log.syswrite("#{e.class}: #{e.message}\n#{e.backtrace.grep(/#{Regexp.escape(ROOT)}/o).first(5).join("\n")}\n")
-  ensure
     exit!(1)
   end
 

@@ -40,7 +40,8 @@ class Scheduler
 
   def unblock(_blocker, fiber)
     @unblocked << fiber
-    @ringer.syswrite(".")
+    # Keeps the GVL, so that #close never meets a write in progress.
+    @ringer.write_nonblock(".", exception: false)
   end
 
   def fiber_interrupt(fiber, exception) = fiber.raise(exception)

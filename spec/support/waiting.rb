@@ -24,17 +24,26 @@ module Waiting
     result
   end
 
-  # Keeps the GVL, so that a woken thread of this Ractor can't get back to Ruby. A thread may keep
-  # it for 100 ms while another wants it.
-  def hold_gvl(seconds = 0.02)
-    deadline = now + seconds
+  # Runs the block, which wakes a thread of this Ractor, and then keeps the GVL for 20 ms: the thread
+  # does what it can without the GVL, and stays short of Ruby until the caller next sleeps.
+  def wake_and_hold_gvl
+    Thread.current.priority = 3 # a time slice of 800 ms, in place of 100
+    yield
+    deadline = now + 0.02
     nil while now < deadline
+  end
+
+  def cpu_seconds_taken
+    start = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID)
+    yield
+    Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID) - start
   end
 
   # A thread that ends with the example, and whose exception shows only through #value or #join.
   def background
     thread = Thread.new do
       Thread.current.report_on_exception = false
+      Thread.current.priority = 0
       yield
     end
     (@threads ||= []) << thread
@@ -50,6 +59,7 @@ module Waiting
   end
 
   def stop_threads
+    Thread.current.priority = 0
     @threads&.each(&:kill)
     wait_until { @threads.nil? || @threads.none?(&:alive?) }
   end

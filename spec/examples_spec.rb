@@ -1,0 +1,25 @@
+# frozen_string_literal: true
+
+RSpec.describe "examples/" do
+  def output_of(name, *arguments) = ruby!("examples/#{name}.rb", *arguments).lines(chomp: true)
+
+  it "has a worker pool" do
+    expect(output_of("worker_pool")).to eq(["100 jobs add up to 5050",
+                                            'job 100 failed: invalid value for Integer(): "two"'])
+  end
+
+  it "has a pipeline with back-pressure" do
+    *totals, backlog = output_of("pipeline")
+    expect(totals).to eq(["even: 250500", "odd: 250000"])
+    expect(Integer(backlog[/\d+/])).to be <= 32
+  end
+
+  it "has a TCP server" do
+    expect(output_of("tcp_server")).to eq(Array.new(6) { |number| "HELLO FROM CLIENT #{number}" })
+  end
+
+  it "has the demo" do
+    expect(output_of("demo", "2000"))
+      .to match([/2000 job/, /Holdfast.*each arrived once/, /Ractor#send.*each arrived once/, /times the rate/])
+  end
+end

@@ -1,0 +1,94 @@
+# frozen_string_literal: true
+
+require "json"
+require "tmpdir"
+
+RSpec.describe "packaging" do
+  let(:root) { ChildProcess::ROOT }
+  let(:series) { RUBY_VERSION[/\A\d+\.\d+/] }
+  let(:library) { "holdfast.#{RbConfig::CONFIG["DLEXT"]}" }
+  let!(:dir) { Dir.mktmpdir("holdfast") }
+
+  after { FileUtils.remove_entry(dir) }
+
+  describe "the gemspec" do
+    let(:gemspec) { Gem::Specification.load("#{root}/holdfast.gemspec") }
+    let(:packages) { JSON.parse(run!("cargo", "metadata", "--quiet", "--no-deps", "--format-version=1"))["packages"] }
+
+    it "has no runtime dependency, and the crate's version" do
+      expect(gemspec.runtime_dependencies).to be_empty
+      expect(packages.find { |package| package["name"] == "holdfast" }["version"]).to eq(Holdfast::VERSION)
+    end
+
+    it "lists every manifest and target of the workspace, and nothing compiled" do
+      paths = packages.flat_map { |package| [package["manifest_path"], *package["targets"].map { _1["src_path"] }] }
+      expect(gemspec.files).to include("Cargo.lock", *paths.map { |path| path.delete_prefix("#{root}/") })
+      expect(gemspec.files.grep(/\.(so|bundle)\z/)).to be_empty
+    end
+  end
+
+  describe "extconf.rb" do
+    def extconf(env) = run(RbConfig.ruby, "#{root}/ext/holdfast/extconf.rb", chdir: dir, env:)
+
+    it "says what to install when there is no cargo" do
+      expect(extconf("PATH" => dir, "CARGO_HOME" => dir, "CARGO" => nil))
+        .to have_attributes(success?: false, output: /cargo was not found.*Install Rust/m)
+    end
+
+    it "says what to install when there is no libclang", if: RUBY_PLATFORM.include?("linux") do
+      expect(extconf("LIBCLANG_PATH" => dir)).to have_attributes(success?: false, output: /Install libclang-dev/)
+    end
+
+    it "fails when cargo does, and leaves no build tree" do
+      File.write("#{dir}/a cargo", "#!/bin/sh\nmkdir target\necho broken\nexit 1\n", perm: 0o755)
+      extconf("CARGO" => "#{dir}/a cargo", "HOLDFAST_TARGET_DIR" => nil)
+      expect(run("make", chdir: dir)).to have_attributes(success?: false, output: /broken/)
+      expect(Dir.children(dir)).to contain_exactly("Makefile", "a cargo")
+    end
+  end
+
+  describe "require" do
+    before do
+      Dir.glob("**/*.rb", base: "#{root}/lib") { |file| place(file, File.read("#{root}/lib/#{file}")) }
+    end
+
+    def place(path, content)
+      FileUtils.mkdir_p(File.dirname("#{dir}/#{path}"))
+      File.binwrite("#{dir}/#{path}", content)
+    end
+
+    def load_error
+      script = "begin; require 'holdfast'; rescue LoadError => e; print e.message; end"
+      run!(RbConfig.ruby, "--disable-gems", "-I#{dir}", "-e", script)
+    end
+
+    it "prints no warning" do
+      expect(ruby!("-w", "-rholdfast", "-e", "print Holdfast::Queue.new([1]).pop")).to eq("1")
+    end
+
+    it "says so when nothing is compiled" do
+      expect(load_error).to match(/not compiled for this Ruby.*rake compile/)
+    end
+
+    it "says so when the library is for another Ruby" do
+      place("holdfast/2.7/#{library}", "")
+      expect(load_error).to include("compiled for Ruby 2.7, but not for this Ruby (#{series})")
+    end
+
+    it "hides no error of the library itself" do
+      place("holdfast/#{series}/#{library}", "damaged")
+      expect(load_error).to include("#{series}/#{library}").and(satisfy { |text| !text.include?("not compiled") })
+    end
+
+    # There is an example for each other Ruby that this checkout has been compiled for.
+    Dir.glob("#{ChildProcess::ROOT}/lib/holdfast/[0-9]*/holdfast.{so,bundle}").each do |path|
+      other = File.basename(File.dirname(path))
+      next if RUBY_VERSION.start_with?("#{other}.")
+
+      it "says so when Ruby #{other}'s library has been put in this one's place" do
+        place("holdfast/#{series}/#{library}", File.binread(path))
+        expect(load_error).to match(/for Ruby #{other}|incompatible/)
+      end
+    end
+  end
+end

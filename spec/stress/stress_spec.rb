@@ -1,0 +1,38 @@
+# frozen_string_literal: true
+
+# Each script checks its own run, and fails with what went wrong.
+RSpec.describe "under stress" do
+  def stress(script, *arguments) = ruby!("#{__dir__}/#{script}.rb", *arguments)
+
+  arrived = /^[1-9]\d* items arrived once$/
+
+  runs = %w[full_gc minor_gc allocation gc_stress compaction heap_walk].product(%w[unbounded 4]) +
+         [%w[allocation 1], %w[reading 4], %w[listing unbounded], %w[resizing 1]]
+  runs.each do |disturbance, max|
+    it "carries each item across Ractors once, intact and in order (#{disturbance}, max #{max})" do
+      expect(stress("traffic", "ractors", max, disturbance)).to match(arrived)
+    end
+  end
+
+  [%w[full_gc 1], %w[compaction 4], %w[heap_walk 4]].each do |disturbance, max|
+    it "carries each item across threads once, intact and in order (#{disturbance}, max #{max})" do
+      expect(stress("traffic", "threads", max, disturbance)).to match(arrived)
+    end
+  end
+
+  it "loses and doubles nothing when waiters are killed" do
+    expect(stress("interrupts")).to match(arrived)
+  end
+
+  it "either raises or delivers a push that races close" do
+    expect(stress("closing").scan("arrived once").size).to eq(200)
+  end
+
+  it "wakes a pusher at every clear" do
+    expect(stress("clearing")).to eq("1200 items were pushed\n")
+  end
+
+  it "works in children forked in mid-traffic" do
+    expect(stress("forking")).to eq("80 children worked\n")
+  end
+end
