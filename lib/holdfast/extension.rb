@@ -13,10 +13,13 @@ feature = File.exist?(beside) ? beside : "holdfast/#{series}/#{library}"
 begin
   require feature
 rescue LoadError => e
+  advice = "run `gem pristine holdfast`, or `rake compile` in a checkout"
+  if e.message.match?(/undefined symbol|symbol not found/i)
+    raise LoadError, "#{e.message}: the library seems to be compiled for another Ruby than #{series}; #{advice}"
+  end
   raise if feature == beside || e.path != feature
 
   others = Dir.glob("*/#{library}", base: File.dirname(beside, 2)).map { |path| File.dirname(path) }
   problem = others.empty? ? "is not compiled" : "is compiled for Ruby #{others.join(" and ")}, but not"
-  raise LoadError, "Holdfast #{problem} for this Ruby (#{series}); " \
-                   "run `gem pristine holdfast`, or `rake compile` in a checkout"
+  raise LoadError, "Holdfast #{problem} for this Ruby (#{series}); #{advice}"
 end

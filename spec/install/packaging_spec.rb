@@ -87,7 +87,7 @@ RSpec.describe "packaging" do
 
       it "says so when Ruby #{other}'s library has been put in this one's place" do
         place("holdfast/#{series}/#{library}", File.binread(path))
-        expect(load_error).to match(/for Ruby #{other}|incompatible/)
+        expect(load_error).to match(/compiled for (Ruby #{other}|another Ruby)|incompatible/)
       end
     end
   end

@@ -45,7 +45,12 @@ class RandomItem
 
   def text = @random.bytes(pick(LENGTHS)).force_encoding(pick(ENCODINGS))
 
-  def string = make(kind(String, Samples::Text).new(text))
+  # Not String.new(text): on Ruby 3.1 compaction damages such a copy of 23 bytes of UTF-16, with no
+  # extension loaded.
+  def string
+    bytes = kind(String, Samples::Text).new << @random.bytes(pick(LENGTHS))
+    make(bytes.force_encoding(pick(ENCODINGS)))
+  end
 
   def time = Time.at(@random.rand(2**32), @random.rand(10**9), :nsec, in: pick(%w[UTC +09:00 -03:30]))
 
