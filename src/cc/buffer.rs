@@ -152,6 +152,7 @@ impl Iterator for Candidates {
         let object = self.0?;
         // SAFETY: `BUFFERED` keeps each candidate's memory, and its link, until we have handed it out.
         self.0 = unsafe { Object::at(object.prefix().next.load(Relaxed)) };
+        self.0.into_iter().for_each(Object::prefetch);
         Some(object)
     }
 }

@@ -173,6 +173,8 @@ impl Collection {
         let slot = self.cursor;
         (slot < self.graph.len()).then(|| {
             self.cursor += 1;
+            // Each object's atomics would otherwise keep the next one's cache miss from starting.
+            self.graph.prefetch(slot + 8);
             slot
         })
     }

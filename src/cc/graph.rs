@@ -61,6 +61,13 @@ impl Graph {
     }
 
     #[inline]
+    pub fn prefetch(&self, slot: usize) {
+        if let Some(object) = self.slots.get(slot).and_then(|it| it.object) {
+            object.prefetch();
+        }
+    }
+
+    #[inline]
     fn add(&mut self, object: Object) -> u32 {
         let slot = self.slots.len() as u32;
         // Relaxed: an upgrade reads it only after seeing `FROZEN`, which is set with Release.

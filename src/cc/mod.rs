@@ -16,6 +16,8 @@ mod gate;
 mod graph;
 mod header;
 mod layout;
+#[cfg(all(test, cc_loom))]
+mod models;
 mod object;
 mod pacing;
 mod panics;

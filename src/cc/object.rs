@@ -78,6 +78,19 @@ impl Object {
         unsafe { self.0.cast::<Prefix>().sub(1).as_ref() }
     }
 
+    /// Starts to load the prefix, the header and the value's first words.
+    #[inline]
+    pub fn prefetch(self) {
+        #[cfg(target_arch = "x86_64")]
+        for offset in [-16, 48] {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            // SAFETY: a prefetch is harmless at any address.
+            unsafe {
+                _mm_prefetch::<_MM_HINT_T0>(self.address().cast::<i8>().wrapping_offset(offset))
+            };
+        }
+    }
+
     /// Changes the state, and returns the old one.
     #[inline]
     pub fn update(self, change: impl Fn(State) -> u64) -> State {

@@ -1,0 +1,6 @@
+//~ can't derive Trace for a type that borrows
+
+#[derive(holdfast::Trace)]
+struct View<'text>(&'text str);
+
+fn main() {}

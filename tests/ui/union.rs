@@ -1,0 +1,8 @@
+//~ can't derive Trace for a union
+
+#[derive(holdfast::Trace)]
+union Bits {
+    number: u8,
+}
+
+fn main() {}

@@ -1,0 +1,7 @@
+//~ mismatched types
+
+use holdfast::Cc;
+
+fn main() {
+    holdfast::unsize!(Cc::new(String::new()) => str);
+}
