@@ -137,7 +137,7 @@ fn cell<'object>(object: Value) -> Option<&'object Cell> {
     let raw = object.as_raw();
     // SAFETY: the object is live. If it has our type, `allocate` made it, and never embedded.
     unsafe {
-        if rb_sys::rb_typeddata_is_kind_of(raw, TYPE.get()) == 0 {
+        if !raw::has_data_type(raw, TYPE.get()) {
             return None;
         }
         (*raw::data_pointer(raw)).cast::<Cell>().as_ref()

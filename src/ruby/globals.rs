@@ -47,6 +47,8 @@ ids! {
     marshal_dump = "marshal_dump",
     marshal_load = "marshal_load",
     mesg = "mesg",
+    receiver = "receiver",
+    recv = "recv",
     rehash = "rehash",
     reset = "reset",
     set_default_proc = "default_proc=",

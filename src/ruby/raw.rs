@@ -90,6 +90,24 @@ pub(super) fn data_pointer(object: VALUE) -> *mut *mut std::ffi::c_void {
     (object as usize + std::mem::offset_of!(rb_sys::RTypedData, data)) as _
 }
 
+/// Whether `value` is typed data of exactly `data_type`, without a call into Ruby.
+///
+/// # Safety
+///
+/// `value` is live.
+#[inline]
+#[allow(deprecated, reason = "rb-sys's own check is a call on some Rubies")]
+pub(super) unsafe fn has_data_type(value: VALUE, data_type: *const rb_sys::rb_data_type_t) -> bool {
+    let field = value as usize + std::mem::offset_of!(rb_sys::RTypedData, type_);
+    // SAFETY: a T_DATA has this field. Untyped data keeps a function there, never a data type, and
+    // some Rubies keep flags in its low bits.
+    is_heap(value)
+        && unsafe {
+            Header::of(value).kind() == ruby_value_type::RUBY_T_DATA
+                && *(field as *const usize) & !7 == data_type.addr()
+        }
+}
+
 /// Runs `work`, turning whatever Ruby raises or throws in it into an `Err`.
 ///
 /// Ruby jumps over the frames inside, so they must own nothing that has a destructor.

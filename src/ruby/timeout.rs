@@ -19,6 +19,12 @@ impl Timeout {
     /// Don't wait.
     pub const ZERO: Self = Self(Deadline::Now);
 
+    /// Whether the call doesn't wait at all.
+    #[inline]
+    pub fn is_zero(self) -> bool {
+        matches!(self.0, Deadline::Now)
+    }
+
     /// Wait for `duration` from now.
     pub fn after(duration: Duration) -> Self {
         Self(Deadline::after(duration))

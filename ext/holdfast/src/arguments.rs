@@ -1,9 +1,22 @@
 //! Reads a method's arguments. It is magnus's `scan_args` without the `rb_protect` on every call.
 
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, sync::OnceLock};
 
 use holdfast::ruby::Timeout;
-use magnus::{Error, RHash, Ruby, Symbol, TryConvert, Value, r_hash::ForEach, value::ReprValue};
+use magnus::{
+    Error, RHash, Ruby, Symbol, TryConvert, Value, r_hash::ForEach, rb_sys::AsRawValue,
+    value::ReprValue,
+};
+
+/// The keywords of hot methods. Asking Ruby for a Symbol's name takes the VM's lock.
+static COMMON: OnceLock<[(rb_sys::VALUE, &str); 4]> = OnceLock::new();
+
+pub fn init(ruby: &Ruby) {
+    // An interned Symbol is never collected or moved.
+    let common =
+        ["timeout", "move", "priority", "delay"].map(|name| (ruby.sym_new(name).as_raw(), name));
+    COMMON.get_or_init(|| common);
+}
 
 pub struct Arguments<'call> {
     pub positional: &'call [Value],
@@ -95,7 +108,8 @@ pub fn timeout_unless(
 
 /// A count above zero. `what` names it in the error.
 pub fn positive(ruby: &Ruby, count: Value, what: &str) -> Result<usize, Error> {
-    let count = usize::try_from(i64::try_convert(count)?)
+    let small = magnus::Fixnum::from_value(count).map(|count| Ok(count.to_i64()));
+    let count = usize::try_from(small.unwrap_or_else(|| i64::try_convert(count))?)
         .ok()
         .filter(|&count| count > 0);
     count.ok_or_else(|| {
@@ -113,7 +127,12 @@ fn read_keywords(
     values: &mut [Option<Value>],
 ) -> Result<(), Error> {
     keywords.foreach(|key: Value, value: Value| {
-        let name = Symbol::from_value(key).and_then(|symbol| symbol.name().ok());
+        let common = COMMON
+            .get()
+            .and_then(|all| all.iter().find(|(symbol, _)| *symbol == key.as_raw()));
+        let name = common
+            .map(|&(_, name)| name.into())
+            .or_else(|| Symbol::from_value(key)?.name().ok());
         let Some(index) = names
             .iter()
             .position(|&known| name.as_deref() == Some(known))

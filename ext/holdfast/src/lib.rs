@@ -12,6 +12,7 @@ use magnus::{Error, Ruby};
 #[magnus::init(name = "holdfast")]
 fn init(ruby: &Ruby) -> Result<(), Error> {
     holdfast::ruby::init(ruby)?;
+    arguments::init(ruby);
     let holdfast = ruby.define_module("Holdfast")?;
     let queue = queue::define(ruby, holdfast)?;
     sized_queue::define(holdfast, queue)?;

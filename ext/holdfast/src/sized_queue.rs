@@ -32,7 +32,9 @@ fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<Option<This>, Error> 
     let args = Arguments::new(ruby, args, 1..=2)?;
     let (non_block, [seconds, moved]) = (args.flag(1), args.keywords(ruby, ["timeout", "move"])?);
     let timeout = arguments::timeout_unless(ruby, non_block, seconds)?;
-    match this.push(ruby, args.positional[0], transfer(moved), timeout)? {
+    // Told not to wait, `Thread::SizedQueue` says that it is full before it says that it is closed.
+    let full = timeout.is_zero() && this.is_closed() && Some(this.len()) >= this.max();
+    match !full && this.push(ruby, args.positional[0], transfer(moved), timeout)? {
         false if non_block => Err(Error::new(ruby.exception_thread_error(), "queue full")),
         pushed => Ok(pushed.then_some(this)),
     }

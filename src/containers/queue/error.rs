@@ -32,6 +32,8 @@ impl<T: fmt::Debug> Error for PushError<T> {}
 
 /// Why a pop has no item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// A whole word, so that a result of one word or this error is returned in two registers.
+#[repr(usize)]
 pub enum PopError {
     /// None came in time.
     Empty,

@@ -7,9 +7,9 @@ mod hosted;
 pub(crate) mod in_flight;
 mod rings;
 mod state;
-mod trace;
 #[cfg(all(test, not(loom)))]
 mod tests;
+mod trace;
 
 use std::{fmt, time::Duration};
 

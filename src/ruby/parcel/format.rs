@@ -1,7 +1,7 @@
 //! A parcel's bytes. They never leave the process, and only the packer writes them.
 //!
 //! ```text
-//! flags   steps...   [references: a word each]   [their count: u32]
+//! header: flags and length   steps...   [references: a word each]   [their count: u32]
 //! ```
 //!
 //! The steps are a program for a stack machine, which is why depth is no limit. Each is an [`Op`]
@@ -19,6 +19,8 @@ pub(super) const REPEATS: u8 = 2;
 /// An object contains itself, so some Hash key may be unfinished when its Hash is filled.
 pub(super) const CYCLIC: u8 = 4;
 
+/// A byte of flags, then seven for the length of the whole parcel.
+const HEADER: usize = 8;
 const WORD: usize = size_of::<VALUE>();
 
 /// What the unpacker does with a step's number, `n`.
@@ -83,6 +85,26 @@ pub(super) enum Op {
 pub(in crate::ruby) struct Parcel(Cc<[u8]>);
 
 impl Parcel {
+    /// A thin pointer, since the header has the length.
+    pub(in crate::ruby) fn into_raw(self) -> *const u8 {
+        Cc::into_raw(self.0).cast()
+    }
+
+    /// # Safety
+    ///
+    /// `bytes` is from [`into_raw`](Self::into_raw), and that parcel has not been dropped since.
+    #[inline]
+    pub(in crate::ruby) unsafe fn from_raw(bytes: *const u8) -> Self {
+        // SAFETY: the caller's promise; `finish` wrote the header.
+        unsafe {
+            let len = u64::from_le_bytes(*bytes.cast()) >> 8;
+            Self(Cc::from_raw(std::ptr::slice_from_raw_parts(
+                bytes,
+                len as usize,
+            )))
+        }
+    }
+
     /// The shareable objects that it refers to, each once.
     #[inline]
     pub(in crate::ruby) fn references(&self) -> impl ExactSizeIterator<Item = VALUE> {
@@ -109,7 +131,7 @@ impl Parcel {
 
     #[inline]
     fn split(&self) -> (&[u8], &[u8]) {
-        let body = &self.0[1..];
+        let body = &self.0[HEADER..];
         match body.split_last_chunk() {
             Some((body, count)) if self.has(REFERS) => {
                 body.split_at(body.len() - WORD * u32::from_ne_bytes(*count) as usize)
@@ -125,7 +147,7 @@ impl Writer {
     #[inline]
     pub(super) fn new() -> Self {
         let mut bytes = SmallVec::new();
-        bytes.push(0);
+        bytes.extend_from_slice(&[0; HEADER]);
         Self(bytes)
     }
 
@@ -178,8 +200,10 @@ impl Writer {
             let count = u32::try_from(references.len()).expect("fewer than 2^32 references");
             self.0.extend_from_slice(&count.to_ne_bytes());
         }
+        let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
+        self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
         let parcel = Parcel(Cc::from(&self.0[..]));
-        self.0.truncate(1);
+        self.0.truncate(HEADER);
         self.0[0] = 0;
         parcel
     }

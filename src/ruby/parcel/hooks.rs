@@ -2,7 +2,7 @@
 //!
 //! Every function needs the GVL and pinned objects, and lets Ruby raise.
 
-use magnus::{Error, RArray, Value, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::{ID, VALUE};
 
 use super::{children, format::Op, pack::Packer, refusal::Refusal};
@@ -124,12 +124,26 @@ impl Packer {
     }
 
     /// An exception keeps its message, cause and the rest in hidden instance variables.
-    pub(super) unsafe fn exception(&mut self, exception: VALUE) -> Result<(), Refusal> {
+    pub(super) unsafe fn exception(
+        &mut self,
+        ruby: &Ruby,
+        exception: VALUE,
+    ) -> Result<(), Refusal> {
         let ids = &globals::get().ids;
         let first = self.children.len();
         // SAFETY: the caller's promise; each value is pinned in `children`.
         unsafe {
             children::ivars(exception, &mut self.children);
+            // The VM keeps a NameError's receiver inside its message, which becomes a String here.
+            if children::is_a(exception, rb_sys::rb_eNameError) {
+                match attempt(exception, || call(exception, ids.receiver, &[])) {
+                    Ok(receiver) => [raw::fixnum(ids.recv as usize), receiver]
+                        .into_iter()
+                        .for_each(|it| self.children.push(it)),
+                    Err(refusal) if refusal.is_the_objects(ruby) => {}
+                    Err(refusal) => return Err(refusal),
+                }
+            }
             for index in (first..self.children.len()).step_by(2) {
                 let value = self.children[index + 1];
                 let value = match raw::from_fixnum(self.children[index]) as ID {

@@ -1,9 +1,10 @@
 //! Moves an IO. No C call gives one to another Ractor, so the parcel takes a duplicate of its
 //! descriptor and a note of its state. The sender's object is closed only once the push is done.
+#![allow(deprecated, reason = "Ruby has no call that gives an IO's `rb_io_t`")]
 
 use std::os::fd::{BorrowedFd, IntoRawFd, OwnedFd};
 
-use magnus::{Error, RArray, RString, Ruby, Value, kwargs, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{Error, RArray, RString, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::{FMODE_APPEND, FMODE_READABLE, FMODE_WRITABLE, VALUE};
 
 use super::{Transfer, children, format::Op, pack::Packer, refusal::Refusal};
@@ -120,11 +121,7 @@ fn read_state(ruby: &Ruby, io: Value) -> Result<RArray, Error> {
         };
     let state = ruby.ary_new();
     state.push(flags)?;
-    let path = io
-        .is_kind_of(ruby.class_file())
-        .then(|| io.funcall::<_, _, Value>("path", ()));
-    // Before Ruby 3.2, a File made from a descriptor raises for its path.
-    state.push(path.filter(|_| cfg!(ruby_gte_3_2)).transpose()?)?;
+    state.push(path(io)?)?;
     for reader in ["binmode?", "external_encoding", "internal_encoding"] {
         state.push(io.funcall::<_, _, Value>(reader, ())?)?;
     }
@@ -141,13 +138,49 @@ fn read_state(ruby: &Ruby, io: Value) -> Result<RArray, Error> {
     Ok(state)
 }
 
+#[cfg(ruby_gte_3_2)]
+fn path(io: Value) -> Result<Value, Error> {
+    // A UNIXSocket's `path` is its address.
+    let ruby = Ruby::get_with(io);
+    if io.is_kind_of(ruby.class_file()) {
+        io.funcall("path", ())
+    } else {
+        Ok(ruby.qnil().as_value())
+    }
+}
+
+#[cfg(ruby_gte_3_2)]
+fn open_with_path(class: Value, number: i32, flags: Value, path: Value) -> Result<Value, Error> {
+    class.funcall(
+        "for_fd",
+        (
+            number,
+            flags,
+            magnus::kwargs!(&Ruby::get_with(class), "path" => path),
+        ),
+    )
+}
+
+#[cfg(not(ruby_gte_3_2))]
+fn path(io: Value) -> Result<Value, Error> {
+    // SAFETY: `io` is an IO that has been opened, and its path is nil or a String.
+    Ok(unsafe { raw::value((*(*(io.as_raw() as *const rb_sys::RFile)).fptr).pathv) })
+}
+
+#[cfg(not(ruby_gte_3_2))]
+fn open_with_path(class: Value, number: i32, flags: Value, path: Value) -> Result<Value, Error> {
+    let io: Value = class.funcall("for_fd", (number, flags))?;
+    // SAFETY: the first call raises unless `io` is an open IO, which has no write barrier.
+    raw::protect(|| unsafe {
+        let file = rb_sys::rb_io_get_io(io.as_raw());
+        rb_sys::rb_io_descriptor(file);
+        (*(*(file as *const rb_sys::RFile)).fptr).pathv = path.as_raw();
+    })?;
+    Ok(io)
+}
+
 /// Makes an instance of `class` that owns `descriptor`.
-pub(super) fn rebuild(
-    ruby: &Ruby,
-    class: Value,
-    descriptor: OwnedFd,
-    state: RArray,
-) -> Result<Value, Error> {
+pub(super) fn rebuild(class: Value, descriptor: OwnedFd, state: RArray) -> Result<Value, Error> {
     let entry = |index| state.entry::<Value>(index);
     let (flags, path) = (entry(0)?, entry(1)?);
     let socket = class.respond_to("do_not_reverse_lookup", false)?;
@@ -156,7 +189,7 @@ pub(super) fn rebuild(
     let io: Value = match socket {
         true => class.funcall("for_fd", (number,))?,
         false if path.is_nil() => class.funcall("for_fd", (number, flags))?,
-        false => class.funcall("for_fd", (number, flags, kwargs!(ruby, "path" => path)))?,
+        false => open_with_path(class, number, flags, path)?,
     };
     if socket {
         // A socket is born open both ways.

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::ruby::{
     globals,
-    item::Item,
+    item::{Contents, Item},
     pins::{PinSet, Pins},
     raw::{self, Header},
 };
@@ -87,7 +87,7 @@ impl Packer {
     pub(in crate::ruby) fn pack(&mut self, ruby: &Ruby, value: Value) -> Result<Item, Error> {
         let value = value.as_raw();
         if !raw::is_heap(value) {
-            return Ok(Item::Shared(value));
+            return Ok(Item::shared(value));
         }
         // SAFETY: we have the GVL, the value is pinned on our stack, and `protect` lets Ruby raise.
         let copied = raw::protect(|| unsafe {
@@ -102,13 +102,15 @@ impl Packer {
             self.run(ruby, value).map(|()| true)
         })?;
         if !copied.map_err(|refusal| refusal.into_error(ruby, self))? {
-            return Ok(Item::Shared(value));
+            return Ok(Item::shared(value));
         }
         self.seen.truncate(0);
         let parcel = self.out.finish(&self.references);
         Ok(match self.descriptors.is_empty() {
-            true => Item::Copied(parcel),
-            false => Item::Moved(Box::new((parcel, std::mem::take(&mut self.descriptors)))),
+            true => Contents::Copied(parcel).into(),
+            false => {
+                Contents::Moved(Box::new((parcel, std::mem::take(&mut self.descriptors)))).into()
+            }
         })
     }
 
@@ -330,7 +332,7 @@ impl Packer {
             }
             self.refer(Op::Allocate, class);
             match kind {
-                _ if exception => return self.exception(object),
+                _ if exception => return self.exception(ruby, object),
                 RUBY_T_STRING => self.text(Op::Text, object),
                 RUBY_T_ARRAY => self.open_with(Op::Elements, |out| children::elements(object, out)),
                 RUBY_T_HASH => self.hash(object, class),

@@ -58,7 +58,9 @@ impl Judge {
         // SAFETY: the caller's promise.
         let header = unsafe { Header::of(object) };
         // SAFETY: the caller's promise.
-        header.is_known_shareable() || header.is_frozen() && unsafe { self.judge(object) }
+        header.is_known_shareable()
+            || is_module(header)
+            || header.is_frozen() && unsafe { self.judge(object) }
     }
 
     #[inline(never)]
@@ -102,7 +104,10 @@ impl Judge {
         // SAFETY: the caller's promise, and each list is asked of the kind that it is for.
         unsafe {
             let header = Header::of(object);
-            if header.is_known_shareable() || self.visited.find(object).is_some() {
+            if header.is_known_shareable()
+                || is_module(header)
+                || self.visited.find(object).is_some()
+            {
                 return true;
             }
             if !header.is_frozen() || self.refused.find(object).is_some() {
@@ -127,6 +132,12 @@ impl Judge {
         }
         true
     }
+}
+
+/// Classes and modules are shareable whether or not they are frozen or flagged.
+#[inline]
+fn is_module(header: Header) -> bool {
+    matches!(header.kind(), RUBY_T_CLASS | RUBY_T_MODULE)
 }
 
 unsafe fn ask_ruby(object: VALUE) -> bool {

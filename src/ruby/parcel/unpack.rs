@@ -21,7 +21,7 @@ use crate::ruby::{
 ///
 /// The parcel's references are live: no safepoint has passed since they were last marked or pinned.
 pub(in crate::ruby) unsafe fn unpack(
-    ruby: &Ruby,
+    _: &Ruby,
     parcel: &Parcel,
     descriptors: Vec<OwnedFd>,
 ) -> Result<Value, Error> {
@@ -45,8 +45,7 @@ pub(in crate::ruby) unsafe fn unpack(
         descriptors: descriptors.into_iter().map(Some).collect(),
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
-    let value =
-        raw::protect(|| unsafe { unpacker.run(ruby, parcel.reader()).map(|it| raw::value(it)) });
+    let value = raw::protect(|| unsafe { unpacker.run(parcel.reader()).map(|it| raw::value(it)) });
     std::hint::black_box(&mut few);
     value?
 }
@@ -64,7 +63,7 @@ struct Unpacker {
 }
 
 impl Unpacker {
-    unsafe fn run(&mut self, ruby: &Ruby, mut reader: Reader<'_>) -> Result<VALUE, Error> {
+    unsafe fn run(&mut self, mut reader: Reader<'_>) -> Result<VALUE, Error> {
         // Where in `postponed` the newest table is.
         let mut newest = 0;
         // SAFETY: the caller's promise. Each value goes from Ruby straight onto a pinned list.
@@ -113,7 +112,7 @@ impl Unpacker {
                         {
                             newest = self.postpone(first);
                         } else {
-                            self.give(ruby, op, first)?;
+                            self.give(op, first)?;
                         }
                         self.stack.truncate(first);
                     }
@@ -142,7 +141,7 @@ impl Unpacker {
 
     /// Gives `stack[first..]` to the object beneath.
     #[inline]
-    unsafe fn give(&mut self, ruby: &Ruby, op: Op, first: usize) -> Result<(), Error> {
+    unsafe fn give(&mut self, op: Op, first: usize) -> Result<(), Error> {
         // SAFETY: the caller's promise: the object is of the kind that `op` is for.
         unsafe {
             if matches!(op, Op::MarshalLoad | Op::Load | Op::Bounds) {
@@ -201,8 +200,7 @@ impl Unpacker {
                         RArray::try_convert(raw::value(values[2]))?,
                     );
                     let descriptor = self.descriptors[raw::from_fixnum(values[1])].take();
-                    let io =
-                        io::rebuild(ruby, class, descriptor.expect("each is used once"), state)?;
+                    let io = io::rebuild(class, descriptor.expect("each is used once"), state)?;
                     self.replace(first - 1, io.as_raw());
                 }
                 _ => unreachable!("`run` handles the steps that pop nothing"),

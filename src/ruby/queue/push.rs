@@ -43,7 +43,7 @@ impl Shared<Queue> {
         let value = [value.as_raw()];
         let references = &value[..usize::from(raw::is_heap(value[0]))];
         // SAFETY: the value is pinned on our stack.
-        unsafe { self.insert(ruby, Item::Shared(value[0]), references, timeout) }
+        unsafe { self.insert(ruby, Item::shared(value[0]), references, timeout) }
     }
 
     #[inline(never)]
@@ -100,7 +100,7 @@ impl Shared<Queue> {
         items.extend(
             immediates
                 .take_while(|&value| !raw::is_heap(value))
-                .map(Item::Shared),
+                .map(Item::shared),
         );
         let mut packer = Packer::new(Transfer::Copy);
         // A hook may change the Array, so its length is read each time.

@@ -36,6 +36,7 @@ pub(super) fn wait<P: Send, R: Send>(
         if deadline.has_passed() {
             return Ok(attempt(pending, Gvl::Held));
         }
+        let deadline = deadline.min(signal_check());
         let mut waiter = Waiter::new(lists);
         let done = without_gvl(|parker| {
             let mut attempt = || attempt(pending, Gvl::Released);
@@ -47,6 +48,22 @@ pub(super) fn wait<P: Send, R: Send>(
         if let Some(done) = done.flatten() {
             return Ok(Some(done));
         }
+    }
+}
+
+/// When the caller must wake to look for signals. Before 3.3, Ruby unblocks the main thread for
+/// one only if it was alone when it began to wait, or while another thread sleeps in Ruby itself.
+fn signal_check() -> Deadline {
+    // SAFETY: we have the GVL, and these only read the Ractor's state.
+    let deaf = cfg!(not(ruby_gte_3_3))
+        && unsafe {
+            rb_sys::rb_thread_alone() == 0
+                && rb_sys::rb_thread_current() == rb_sys::rb_thread_main()
+        };
+    if deaf {
+        Deadline::after(Duration::from_millis(100))
+    } else {
+        Deadline::Never
     }
 }
 
