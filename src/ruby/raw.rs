@@ -1,5 +1,7 @@
 //! The few reads of Ruby's object header that hot paths need inline, and `protect`.
 
+use std::ffi::c_int;
+
 use magnus::{
     Error, Value,
     rb_sys::{AsRawValue, FromRawValue},
@@ -66,6 +68,12 @@ impl Header {
         self.flags & ruby_fl_type::RUBY_FL_FREEZE as VALUE != 0
     }
 
+    /// A Hash's `ruby2_keywords` flag, for which Ruby has no C call.
+    #[inline]
+    pub(super) fn passes_as_keywords(self) -> bool {
+        self.flags & ruby_fl_type::RUBY_FL_USER1 as VALUE != 0
+    }
+
     /// Ruby sets this flag only once it has been asked, so a shareable object may lack it.
     #[inline]
     pub(super) fn is_known_shareable(self) -> bool {
@@ -123,6 +131,75 @@ pub(super) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
     Ok(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
 }
 
+/// Runs `clean_up`, and then returns `outcome` or else its error.
+///
+/// The details of a throw or a kill stay in the VM until it is resumed, where any other Ruby call
+/// may overwrite them. `rb_ensure` is the one way to set them aside.
+pub(super) fn ensure<R>(
+    outcome: Result<R, Error>,
+    clean_up: impl FnOnce() -> Result<(), Error>,
+) -> Result<R, Error> {
+    let Err(error) = outcome else {
+        return clean_up().and(outcome);
+    };
+    let (mut error, mut clean_up) = (Some(error), Some(clean_up));
+    // SAFETY: it runs under `protect`, and owns nothing once the error is taken.
+    let mut resume: Callback<'_> = &mut || {
+        _ = error
+            .take()
+            .map(|error| unsafe { magnus::rb_sys::resume_error(error) })
+    };
+    let mut finish: Callback<'_> = &mut || _ = clean_up.take().map(|clean_up| clean_up());
+    let (resume, finish) = (&raw mut resume as VALUE, &raw mut finish as VALUE);
+    // SAFETY: we have the GVL, and both callbacks outlive the call.
+    let resumed =
+        protect(|| unsafe { rb_sys::rb_ensure(Some(call_back), resume, Some(call_back), finish) });
+    Err(resumed.expect_err("the error was resumed"))
+}
+
+/// Runs `work`, which may raise, with `Thread#raise` and `#kill` held back until it is done.
+pub(super) fn uninterrupted(mut work: Callback<'_>) -> Result<(), Error> {
+    unsafe extern "C" fn block(
+        _: VALUE,
+        work: VALUE,
+        _: c_int,
+        _: *const VALUE,
+        _: VALUE,
+    ) -> VALUE {
+        // SAFETY: it is the callback below.
+        unsafe { call_back(work) }
+    }
+    let method = super::globals::get().ids.handle_interrupt;
+    // SAFETY: we have the GVL, and the callback outlives the call.
+    protect(|| unsafe {
+        let mask = rb_sys::rb_hash_new();
+        rb_sys::rb_hash_aset(
+            mask,
+            rb_sys::rb_cObject,
+            rb_sys::rb_id2sym(super::globals::get().ids.never),
+        );
+        rb_sys::rb_block_call(
+            rb_sys::rb_cThread,
+            method,
+            1,
+            &mask,
+            Some(block),
+            &raw mut work as VALUE,
+        );
+    })
+}
+
+type Callback<'call> = &'call mut dyn FnMut();
+
+/// # Safety
+///
+/// `callback` is the address of a live [`Callback`].
+unsafe extern "C" fn call_back(callback: VALUE) -> VALUE {
+    // SAFETY: the caller's promise.
+    unsafe { (*(callback as *mut Callback<'_>))() };
+    NIL
+}
+
 /// # Safety
 ///
 /// `value` is live, and the caller has the GVL.
@@ -137,4 +214,14 @@ pub(super) fn system_error(error: std::io::Error) -> Error {
     let errno = error.raw_os_error().unwrap_or(libc::EIO);
     // SAFETY: the caller has the GVL, and a null message means none.
     protect(|| unsafe { rb_sys::rb_syserr_fail(errno, std::ptr::null()) }).expect_err("it raises")
+}
+
+/// Keeps objects where Ruby's scan of the stack finds them, while only their data is in use.
+pub(super) struct KeepAlive<T>(pub(super) T);
+
+impl<T> Drop for KeepAlive<T> {
+    #[inline]
+    fn drop(&mut self) {
+        std::hint::black_box(&self.0);
+    }
 }

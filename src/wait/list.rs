@@ -12,20 +12,19 @@ use crate::{
     primitives::{AtomicUsize, fence, fence_after_rmw},
 };
 
-/// What kind of caller sleeps.
-#[derive(Clone, Copy)]
+/// What kind of caller sleeps. A notification goes to each kind that has a waiter.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Sleeper {
     /// Acts on a notification promptly.
     Thread,
-    /// Runs when its scheduler gets to it, which may be never. So a notification that goes to a
-    /// fiber goes to a thread as well.
+    /// Runs when its scheduler, named by this number, gets to it. That may be never, which must
+    /// not hold up threads or the fibers of other schedulers.
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
-    Fiber,
+    Fiber(usize),
 }
 
-/// A waiter's place on a list.
-#[derive(Clone, Copy)]
-pub(super) struct Place(Sleeper, u64);
+/// A waiter's place on a list: its kind, then its order of arrival.
+pub(super) type Place = (Sleeper, u64);
 
 /// A handle to a list. Waiters keep one, since an abandoned fiber can outlive the container.
 #[derive(Clone, Default)]
@@ -40,8 +39,7 @@ struct Shared {
 
 #[derive(Default)]
 struct State {
-    /// For each kind of [`Sleeper`], the wakers in order of arrival.
-    wakers: [BTreeMap<u64, Waker>; 2],
+    wakers: BTreeMap<Place, Waker>,
     next_place: u64,
     /// Waiters, whether enlisted or between two sleeps.
     waiting: usize,
@@ -85,9 +83,15 @@ impl WaitList {
     fn wake(&self, count: usize) {
         let mut woken = smallvec::SmallVec::<[Waker; 2]>::new();
         self.with(|state| {
-            for wakers in &mut state.wakers {
-                let oldest = std::iter::from_fn(|| wakers.pop_first()).take(count);
-                woken.extend(oldest.map(|(_, waker)| waker));
+            let mut from = (Sleeper::Thread, 0);
+            let mut taken = 0;
+            while let Some((&place, _)) = state.wakers.range(from..).next() {
+                taken = if place.0 == from.0 { taken } else { 0 };
+                from = (place.0, if taken < count { place.1 } else { u64::MAX });
+                if taken < count {
+                    woken.extend(state.wakers.remove(&place));
+                    taken += 1;
+                }
             }
         });
         // Outside the lock: each is a system call.
@@ -105,15 +109,15 @@ impl WaitList {
     pub(super) fn enlist(&self, sleeper: Sleeper, waker: &Waker) -> Place {
         self.with(|state| {
             state.next_place += 1;
-            state.wakers[sleeper as usize].insert(state.next_place, waker.clone());
-            Place(sleeper, state.next_place)
+            let place = (sleeper, state.next_place);
+            state.wakers.insert(place, waker.clone());
+            place
         })
     }
 
     /// Returns false if a notification took the waiter off the list first.
-    pub(super) fn delist(&self, Place(sleeper, place): Place) -> bool {
-        self.with(|state| state.wakers[sleeper as usize].remove(&place))
-            .is_some()
+    pub(super) fn delist(&self, place: Place) -> bool {
+        self.with(|state| state.wakers.remove(&place)).is_some()
     }
 
     fn with<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
@@ -129,9 +133,7 @@ impl WaitList {
             }
             let result = work(state);
             // Relaxed: see `notify_fenced`.
-            self.0
-                .enlisted
-                .store(state.wakers.iter().map(BTreeMap::len).sum(), Relaxed);
+            self.0.enlisted.store(state.wakers.len(), Relaxed);
             result
         })
     }

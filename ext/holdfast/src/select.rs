@@ -1,7 +1,7 @@
 //! `Holdfast.select`.
 
 use holdfast::ruby::{Queue, Shared};
-use magnus::{Error, Object, RModule, Ruby, TryConvert, Value, function};
+use magnus::{Error, Object, RModule, Ruby, Value, function};
 
 use crate::arguments::Arguments;
 
@@ -17,12 +17,6 @@ fn select(ruby: &Ruby, args: &[Value]) -> Result<Option<(Shared<Queue>, Value)>,
         ));
     }
     let args = Arguments::new(ruby, args, 1..=usize::MAX)?;
-    // They can be on the heap here, since the arguments keep them alive and pinned.
-    let queues = args
-        .positional
-        .iter()
-        .map(|&queue| Shared::try_convert(queue));
-    let queues = queues.collect::<Result<Vec<_>, _>>()?;
-    let selected = holdfast::ruby::select(ruby, &queues, args.timeout(ruby)?)?;
-    Ok(selected.ok().map(|(index, item)| (queues[index], item)))
+    let timeout = args.timeout(ruby)?;
+    Ok(holdfast::ruby::select(ruby, args.positional, timeout)?.ok())
 }

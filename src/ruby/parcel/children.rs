@@ -14,7 +14,7 @@ const CONTINUE: c_int = 0;
 #[inline]
 pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
     unsafe extern "C" fn each(id: ID, value: VALUE, out: rb_sys::st_data_t) -> c_int {
-        // SAFETY: `out` is the list below, with room reserved, and Ruby passes live values.
+        // SAFETY: `out` is the list below, and Ruby passes live values.
         unsafe {
             // Exceptions and Time's `_dump` use names without an @. An ID with no name is the VM's.
             if rb_sys::rb_is_instance_id(id) != 0 || rb_sys::rb_id2str(id) != 0 {
@@ -25,14 +25,9 @@ pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
         }
         CONTINUE
     }
+    // No shortcut through `rb_ivar_count`, which in Ruby 4.0.0 says 0 for some objects that have any.
     // SAFETY: the caller's promise.
-    unsafe {
-        let count = rb_sys::rb_ivar_count(object) as usize;
-        if count > 0 {
-            out.reserve(2 * count);
-            rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _);
-        }
-    }
+    unsafe { rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _) }
 }
 
 #[inline]

@@ -42,6 +42,8 @@ pub(super) enum Op {
     Array,
     /// A Hash with room for `n`.
     Hash,
+    /// A Hash that is flagged by `ruby2_keywords`.
+    Keywords,
     /// A blank instance of the class that is reference `n`.
     Allocate,
     /// A stand-in, for `Load` or `Io` to replace.
@@ -69,6 +71,8 @@ pub(super) enum Op {
     Ivars,
     /// An exception's, of which a value that can't be copied is left out.
     SoftIvars,
+    /// A NameError's or a FrozenError's, also left out if it can't be copied.
+    Receiver,
     /// Modules to extend it with.
     Modules,
     /// The argument of `marshal_load`.

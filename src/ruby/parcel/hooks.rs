@@ -47,15 +47,50 @@ pub(super) unsafe fn call_core(
     method: ID,
     arguments: &[VALUE],
 ) -> VALUE {
-    let ids = &globals::get().ids;
     // SAFETY: the caller's promise.
     unsafe {
         if class == core {
             return call(receiver, method, arguments);
         }
-        let unbound = call(core, ids.instance_method, &[rb_sys::rb_id2sym(method)]);
-        let bound = call(unbound, ids.bind, &[receiver]);
-        rb_sys::rb_method_call(arguments.len() as _, arguments.as_ptr(), bound)
+        rb_sys::rb_method_call(
+            arguments.len() as _,
+            arguments.as_ptr(),
+            bind(core, method, receiver),
+        )
+    }
+}
+
+unsafe fn class_with_receiver(exception: VALUE) -> Option<VALUE> {
+    // SAFETY: the caller's promise, and the core classes are set once Ruby has started.
+    unsafe {
+        [rb_sys::rb_eNameError, rb_sys::rb_eFrozenError]
+            .into_iter()
+            .find(|&it| children::is_a(exception, it))
+    }
+}
+
+/// Only `initialize` can set it, so this comes before the message and the other fields.
+pub(super) unsafe fn set_receiver(exception: VALUE, receiver: VALUE) {
+    let ids = &globals::get().ids;
+    // SAFETY: the caller's promise.
+    unsafe {
+        if let Some(core) = class_with_receiver(exception).filter(|_| receiver != raw::UNDEF) {
+            let keywords = rb_sys::rb_hash_new();
+            rb_sys::rb_hash_aset(keywords, rb_sys::rb_id2sym(ids.receiver), receiver);
+            rb_sys::rb_method_call_kw(1, &keywords, bind(core, ids.initialize, exception), 1);
+        }
+    }
+}
+
+unsafe fn bind(core: VALUE, method: ID, receiver: VALUE) -> VALUE {
+    let ids = &globals::get().ids;
+    // SAFETY: the caller's promise.
+    unsafe {
+        call(
+            call(core, ids.instance_method, &[rb_sys::rb_id2sym(method)]),
+            ids.bind,
+            &[receiver],
+        )
     }
 }
 
@@ -134,30 +169,29 @@ impl Packer {
         // SAFETY: the caller's promise; each value is pinned in `children`.
         unsafe {
             children::ivars(exception, &mut self.children);
-            // The VM keeps a NameError's receiver inside its message, which becomes a String here.
-            if children::is_a(exception, rb_sys::rb_eNameError) {
-                match attempt(exception, || call(exception, ids.receiver, &[])) {
-                    Ok(receiver) => [raw::fixnum(ids.recv as usize), receiver]
-                        .into_iter()
-                        .for_each(|it| self.children.push(it)),
-                    Err(refusal) if refusal.is_the_objects(ruby) => {}
-                    Err(refusal) => return Err(refusal),
-                }
-            }
+            let forgiving = |work: &dyn Fn() -> VALUE| match attempt(exception, work) {
+                Err(refusal) if refusal.is_the_objects(ruby) => Ok(raw::UNDEF),
+                outcome => outcome,
+            };
             for index in (first..self.children.len()).step_by(2) {
                 let value = self.children[index + 1];
                 let value = match raw::from_fixnum(self.children[index]) as ID {
                     _ if value == raw::NIL => value,
-                    id if id == ids.mesg => rb_sys::rb_String(value),
-                    id if id == ids.bt => call(exception, ids.backtrace, &[]),
-                    // These belong to the VM's own frames.
-                    id if id == ids.bt_locations || id == ids.iseq => raw::UNDEF,
+                    id if id == ids.mesg => forgiving(&|| rb_sys::rb_String(value))?,
+                    id if id == ids.bt => forgiving(&|| call(exception, ids.backtrace, &[]))?,
+                    // They belong to the VM's own frames.
+                    id if id == ids.bt_locations => raw::UNDEF,
                     _ => value,
                 };
                 self.children.set(index + 1, value);
             }
+            self.open(Op::SoftIvars, first);
+            // It is in a variable that has no name, or inside the message.
+            if class_with_receiver(exception).is_some() {
+                let receiver = forgiving(&|| call(exception, ids.receiver, &[]))?;
+                self.open_with(Op::Receiver, |out| out.push(receiver));
+            }
         }
-        self.open(Op::SoftIvars, first);
         Ok(())
     }
 

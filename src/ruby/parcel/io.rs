@@ -64,9 +64,16 @@ impl Packer {
     /// Closes the sender's objects. Call it once their item is in the container.
     #[inline]
     pub(in crate::ruby) fn close_moved(&self) -> Result<(), Error> {
+        if self.ios.is_empty() {
+            return Ok(());
+        }
+        // Closing counts as blocking, and a push that has inserted its item must return normally.
         // SAFETY: we have the GVL, and each is a pinned IO.
-        let close = |&io| raw::protect(|| unsafe { _ = rb_sys::rb_io_close(io) });
-        self.ios.iter().map(close).fold(Ok(()), Result::and)
+        raw::uninterrupted(&mut || {
+            self.ios
+                .iter()
+                .for_each(|&io| unsafe { _ = rb_sys::rb_io_close(io) })
+        })
     }
 }
 

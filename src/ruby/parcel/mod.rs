@@ -10,6 +10,7 @@ mod io;
 mod pack;
 mod refusal;
 mod shareable;
+mod tables;
 mod unpack;
 
 use magnus::{Value, rb_sys::AsRawValue};

@@ -35,7 +35,7 @@ pub(in crate::ruby) struct Packer {
     /// The children of every frame.
     pub(super) children: Pins,
     pub(super) frames: SmallVec<[Frame; 8]>,
-    /// For each open `SoftIvars` frame, where to go back to if its current value is refused.
+    /// For each open frame of an exception, where to go back to if its current value is refused.
     pub(super) fallbacks: Vec<Fallback>,
     judge: Judge,
     /// The IOs being moved, and a duplicate of each one's descriptor.
@@ -145,7 +145,7 @@ impl Packer {
                 self.out.step(Op::Immediate, child as _);
                 continue;
             }
-            if op == Op::SoftIvars {
+            if matches!(op, Op::SoftIvars | Op::Receiver) {
                 self.set_fallback();
             }
             // SAFETY: the child is pinned.
@@ -283,8 +283,12 @@ impl Packer {
                     self.open_with(Op::Elements, |out| children::elements(object, out));
                 }
                 RUBY_T_HASH if class == rb_sys::rb_cHash => {
-                    self.out
-                        .step(Op::Hash, rb_sys::rb_hash_size_num(object) as u64);
+                    let op = if header.passes_as_keywords() {
+                        Op::Keywords
+                    } else {
+                        Op::Hash
+                    };
+                    self.out.step(op, rb_sys::rb_hash_size_num(object) as u64);
                     self.hash(object, class);
                 }
                 _ => return self.instance(ruby, object, header),

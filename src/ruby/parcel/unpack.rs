@@ -7,8 +7,9 @@ use rb_sys::VALUE;
 
 use super::{
     format::{CYCLIC, Op, Parcel, REPEATS, Reader},
-    hooks::{call, call_core},
+    hooks::{call, call_core, set_receiver},
     io,
+    tables::{Postponed, call_on_table, fill},
 };
 use crate::ruby::{
     globals,
@@ -40,8 +41,7 @@ pub(in crate::ruby) unsafe fn unpack(
     let mut unpacker = Unpacker {
         stack: Pins::new(),
         objects: parcel.has(REPEATS).then(Pins::new),
-        cyclic: parcel.has(CYCLIC),
-        postponed: Pins::new(),
+        postponed: parcel.has(CYCLIC).then(Postponed::new),
         descriptors: descriptors.into_iter().map(Some).collect(),
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
@@ -55,17 +55,13 @@ struct Unpacker {
     stack: Pins,
     /// Every object made, if the parcel refers back to any.
     objects: Option<Pins>,
-    cyclic: bool,
-    /// Hashes and Sets to be filled once their keys are finished. Each is the table, whether to
-    /// freeze it, a count, and that many values.
-    postponed: Pins,
+    /// If the parcel is cyclic.
+    postponed: Option<Postponed>,
     descriptors: Vec<Option<OwnedFd>>,
 }
 
 impl Unpacker {
     unsafe fn run(&mut self, mut reader: Reader<'_>) -> Result<VALUE, Error> {
-        // Where in `postponed` the newest table is.
-        let mut newest = 0;
         // SAFETY: the caller's promise. Each value goes from Ruby straight onto a pinned list.
         unsafe {
             while let Some((op, number)) = reader.step() {
@@ -89,6 +85,11 @@ impl Unpacker {
                     #[cfg(ruby_gte_3_2)]
                     Op::Hash if count > 8 => self.made(rb_sys::rb_hash_new_capa(number as _)),
                     Op::Hash => self.made(rb_sys::rb_hash_new()),
+                    Op::Keywords => self.made(call(
+                        rb_sys::rb_cHash,
+                        globals::get().ids.ruby2_keywords_hash,
+                        &[rb_sys::rb_hash_new()],
+                    )),
                     Op::Allocate => self.made(rb_sys::rb_obj_alloc(reader.reference(count))),
                     Op::Placeholder => {
                         self.made(raw::fixnum(self.objects.as_ref().map_or(0, |it| it.len())))
@@ -101,24 +102,23 @@ impl Unpacker {
                     Op::CompareByIdentity => {
                         _ = call_on_table(self.top(), globals::get().ids.compare_by_identity, &[])
                     }
-                    Op::Freeze if self.postponed.get(newest) == Some(&self.top()) => {
-                        self.postponed.set(newest + 1, raw::TRUE);
-                    }
                     _ => {
                         let first = self.stack.len() - count;
-                        if self.cyclic
-                            && matches!(op, Op::Pairs | Op::Members)
-                            && self.has_open_keys(op, first)
+                        let (object, values) = (self.stack[first - 1], &self.stack[first..]);
+                        if !self
+                            .postponed
+                            .as_mut()
+                            .is_some_and(|it| it.takes(op, object, values))
                         {
-                            newest = self.postpone(first);
-                        } else {
                             self.give(op, first)?;
                         }
                         self.stack.truncate(first);
                     }
                 }
             }
-            self.fill_postponed();
+            if let Some(postponed) = &mut self.postponed {
+                postponed.finish();
+            }
         }
         Ok(self.top())
     }
@@ -144,10 +144,6 @@ impl Unpacker {
     unsafe fn give(&mut self, op: Op, first: usize) -> Result<(), Error> {
         // SAFETY: the caller's promise: the object is of the kind that `op` is for.
         unsafe {
-            if matches!(op, Op::MarshalLoad | Op::Load | Op::Bounds) {
-                // User code is about to look at its arguments.
-                self.fill_postponed();
-            }
             let (object, values, ids) = (
                 self.stack[first - 1],
                 &self.stack[first..],
@@ -189,6 +185,7 @@ impl Unpacker {
                     .iter()
                     .for_each(|&module| rb_sys::rb_extend_object(object, module)),
                 Op::Freeze => _ = rb_sys::rb_obj_freeze(object),
+                Op::Receiver => set_receiver(object, values[0]),
                 Op::MarshalLoad => _ = call(object, ids.marshal_load, values),
                 Op::Load if values[0] == raw::NIL => {
                     self.replace(first - 1, rb_sys::rb_marshal_load(values[1]))
@@ -217,99 +214,6 @@ impl Unpacker {
                 objects.set(raw::from_fixnum(self.stack[index]), object);
             }
             self.stack.set(index, object);
-        }
-    }
-
-    /// Whether some key's `hash` may depend on an object that isn't finished.
-    unsafe fn has_open_keys(&self, op: Op, first: usize) -> bool {
-        let mut keys = self.stack[first..]
-            .iter()
-            .step_by(if op == Op::Pairs { 2 } else { 1 });
-        // SAFETY: the keys are pinned.
-        keys.any(|&key| !raw::is_known_shareable(unsafe { raw::value(key) }))
-    }
-
-    #[cold]
-    unsafe fn postpone(&mut self, first: usize) -> usize {
-        let (at, values) = (self.postponed.len(), &self.stack[first..]);
-        for &value in [self.stack[first - 1], raw::FALSE, raw::fixnum(values.len())]
-            .iter()
-            .chain(values)
-        {
-            // SAFETY: the caller's promise.
-            unsafe { self.postponed.push(value) };
-        }
-        at
-    }
-
-    #[inline]
-    unsafe fn fill_postponed(&mut self) {
-        if self.postponed.is_empty() {
-            return;
-        }
-        let ids = &globals::get().ids;
-        let tables = || {
-            let mut rest = &self.postponed[..];
-            std::iter::from_fn(move || {
-                let (&[table, frozen, count], after) = rest.split_first_chunk()?;
-                let values;
-                (values, rest) = after.split_at(raw::from_fixnum(count));
-                Some((table, frozen == raw::TRUE, values))
-            })
-        };
-        // SAFETY: the caller's promise; everything in `postponed` is pinned.
-        unsafe {
-            tables().for_each(|(table, _, values)| fill(table, values));
-            // A key may be one of these tables, and have changed since.
-            for (table, frozen, _) in tables() {
-                call_on_table(
-                    table,
-                    if is_hash(table) {
-                        ids.rehash
-                    } else {
-                        ids.reset
-                    },
-                    &[],
-                );
-                if frozen {
-                    rb_sys::rb_obj_freeze(table);
-                }
-            }
-        }
-        self.postponed.truncate(0);
-    }
-}
-
-unsafe fn is_hash(table: VALUE) -> bool {
-    // SAFETY: the caller passes a live Hash or Set.
-    unsafe { Header::of(table) }.kind() == rb_sys::RUBY_T_HASH
-}
-
-/// Calls a method of Hash or of Set, whichever `table` is.
-unsafe fn call_on_table(table: VALUE, method: rb_sys::ID, arguments: &[VALUE]) -> VALUE {
-    // SAFETY: as for the unpacker's methods.
-    unsafe {
-        let core = if is_hash(table) {
-            rb_sys::rb_cHash
-        } else {
-            globals::get().set
-        };
-        call_core(table, Header::of(table).class, core, method, arguments)
-    }
-}
-
-#[inline]
-unsafe fn fill(table: VALUE, values: &[VALUE]) {
-    // SAFETY: as for the unpacker's methods.
-    unsafe {
-        #[cfg(ruby_gte_4_0)]
-        if !is_hash(table) {
-            return values
-                .iter()
-                .for_each(|&member| _ = rb_sys::rb_set_add(table, member));
-        }
-        for &[key, value] in values.as_chunks().0 {
-            rb_sys::rb_hash_aset(table, key, value);
         }
     }
 }

@@ -9,6 +9,7 @@ use crate::{
         Shared, Timeout, Transfer,
         item::{self, Item},
         parcel::Packer,
+        raw,
     },
 };
 
@@ -56,8 +57,7 @@ impl Shared<Queue> {
                 let value = item.expect("not yet taken").into_value(ruby);
                 if let Err(error) = value.and_then(|value| array.push(value)) {
                     kept.remove(index);
-                    self.put_back(ruby, kept, array)?;
-                    return Err(error);
+                    return raw::ensure(Err(error), || self.put_back(ruby, kept, array));
                 }
             }
             Ok(array)
@@ -95,7 +95,7 @@ impl Shared<Queue> {
         self.items.put_back(items);
         // SAFETY: the caller roots some, and the packer pins the rest.
         unsafe { self.written(&references) };
-        failure.and(packer.close_moved())
+        failure.and_then(|()| packer.close_moved())
     }
 
     /// The item's references are safe until the next safepoint.

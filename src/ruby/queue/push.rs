@@ -77,6 +77,8 @@ impl Shared<Queue> {
     ) -> Result<bool, Error> {
         // SAFETY: the caller's promise.
         unsafe {
+            // Before as well as after: another Ractor may fork in between, leaving us behind.
+            self.written(references);
             match self.items.try_push(item) {
                 Ok(()) => self.written(references),
                 Err(PushError::Closed(_)) => return Err(closed(ruby)),
@@ -149,6 +151,9 @@ impl Shared<Queue> {
             }
         };
         let (mut announced, mut rooted) = (0, false);
+        let _alive = raw::KeepAlive(self);
+        // SAFETY: the caller's promise. As in `insert`, this one is for a fork.
+        unsafe { self.written(&references) };
         let mut open = attempt(&mut pending).or(Some(true));
         loop {
             let pushed = total - pending.items.len();

@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use magnus::{Error, Ruby, Value};
+use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
 use smallvec::SmallVec;
 
 use super::Queue;
@@ -14,26 +14,37 @@ use crate::{
     ruby::{
         Shared, Timeout,
         item::Item,
+        pins::Pins,
+        raw,
         wait::{Gvl, check_interrupts, is_interrupted, wait},
     },
 };
 
-/// Pops from whichever of `queues` has an item, and returns its index with the item. It fails with
+/// Pops from whichever of `queues` has an item, and returns that queue with the item. It fails with
 /// [`PopError::Closed`] once all are closed and drained. No queue is starved.
-///
-/// The caller keeps the queues alive, as a method's arguments are.
 pub fn select(
     ruby: &Ruby,
-    queues: &[Shared<Queue>],
+    queues: &[Value],
     timeout: Timeout,
-) -> Result<Result<(usize, Value), PopError>, Error> {
+) -> Result<Result<(Shared<Queue>, Value), PopError>, Error> {
+    // Ruby keeps a long argument list in an Array, whose elements compaction moves.
+    let mut pins = Pins::new();
+    // SAFETY: we have the GVL, and each value is read after the one safepoint.
+    raw::protect(|| unsafe {
+        pins.reserve(queues.len());
+        queues.iter().for_each(|queue| pins.push(queue.as_raw()));
+    })?;
+    let queues = queues
+        .iter()
+        .map(|&queue| Shared::<Queue>::try_convert(queue));
+    let queues = queues.collect::<Result<SmallVec<[_; 4]>, _>>()?;
     let popped = match settled(first(queues.len(), |index| queues[index].items.try_pop())) {
         Some(popped) => popped,
-        None => wait_for_item(ruby, queues, timeout)?,
+        None => wait_for_item(ruby, &queues, timeout)?,
     };
     Ok(match popped {
         // SAFETY: a queue was marking the item's references just now.
-        Ok((index, item)) => Ok((index, unsafe { item.into_value(ruby)? })),
+        Ok((index, item)) => Ok((queues[index], unsafe { item.into_value(ruby)? })),
         Err(reason) => Err(reason),
     })
 }
@@ -51,6 +62,7 @@ pub(super) fn wait_for_item(
     queues: &[Shared<Queue>],
     timeout: Timeout,
 ) -> Result<Result<(usize, Item), PopError>, Error> {
+    let _alive = raw::KeepAlive(queues);
     let queues: SmallVec<[&containers::Queue<Item>; 4]> =
         queues.iter().map(|it| &it.items).collect();
     let lists: SmallVec<[_; 4]> = queues.iter().map(|queue| &queue.poppers).collect();

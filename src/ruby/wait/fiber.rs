@@ -19,6 +19,7 @@ impl<P: 'static> Contents for Waiting<P> {}
 
 pub(super) fn wait<P: Default + 'static, R>(
     ruby: &Ruby,
+    sleeper: Sleeper,
     lists: &[&WaitList],
     deadline: Deadline,
     pending: &mut P,
@@ -39,7 +40,7 @@ pub(super) fn wait<P: Default + 'static, R>(
         failure.is_ok()
     };
     let done = waiter.run(
-        Sleeper::Fiber,
+        sleeper,
         waker,
         deadline,
         || attempt(moved, Gvl::Held),
@@ -66,6 +67,7 @@ fn sleep(ruby: &Ruby, bell: &Bell, deadline: Deadline) -> Result<(), Error> {
     });
     // The scheduler may keep the IO, which must not name the descriptor's next owner.
     // SAFETY: as above. Without `autoclose` it leaves the descriptor open.
-    let closed = raw::protect(|| unsafe { _ = rb_sys::rb_io_close(io.as_raw()) });
-    slept.and(closed)
+    raw::ensure(slept, || {
+        raw::protect(|| unsafe { _ = rb_sys::rb_io_close(io.as_raw()) })
+    })
 }

@@ -7,7 +7,7 @@ mod thread;
 use magnus::{Error, Ruby};
 
 use super::raw;
-use crate::wait::{Deadline, WaitList};
+use crate::wait::{Deadline, Sleeper, WaitList};
 
 /// Whether an attempt runs with the GVL. Without it, it must touch no Ruby object, and whatever
 /// it takes from a container must stay where the container marks it.
@@ -32,10 +32,18 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
         return Ok(None);
     }
     // SAFETY: we have the GVL, and it only reads the thread's state.
-    if unsafe { rb_sys::rb_fiber_scheduler_current() } == raw::NIL {
+    let scheduler = unsafe { rb_sys::rb_fiber_scheduler_current() };
+    if scheduler == raw::NIL {
         thread::wait(lists, deadline, pending, attempt)
     } else {
-        fiber::wait(ruby, lists, deadline, pending, attempt)
+        fiber::wait(
+            ruby,
+            Sleeper::Fiber(scheduler as usize),
+            lists,
+            deadline,
+            pending,
+            attempt,
+        )
     }
 }
 
