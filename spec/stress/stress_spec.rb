@@ -32,6 +32,10 @@ RSpec.describe "under stress" do
     expect(stress("clearing")).to eq("1200 items were pushed\n")
   end
 
+  it "lets other Ractors run while a large pool waits" do
+    expect(Array.new(5) { stress("idle_pool") }).to all(eq("24 woke\n"))
+  end
+
   it "works in children forked in mid-traffic" do
     expect(stress("forking")).to eq("80 children worked\n")
   end
