@@ -2,7 +2,13 @@
 
 require_relative "holdfast/version"
 require_relative "holdfast/extension"
+require_relative "holdfast/errors"
 require_relative "holdfast/queue"
+require_relative "holdfast/counter"
+require_relative "holdfast/latch"
+require_relative "holdfast/monitor"
+require_relative "holdfast/pool"
+require_relative "holdfast/semaphore"
 
 # Mutable containers that Ractors, threads and fibers can share.
 module Holdfast

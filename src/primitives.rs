@@ -2,12 +2,12 @@
 
 #[cfg(loom)]
 pub(crate) use loom::{
-    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, fence},
     thread,
 };
 #[cfg(not(loom))]
 pub(crate) use std::{
-    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, fence},
     thread,
 };
 

@@ -26,4 +26,25 @@ sized = Holdfast::SizedQueue.new(2)
 sized.max = sized.max - 1
 sized.push(1, true).push(2, timeout: 0)
 
+counter = Holdfast::Counter.new(1)
+counter.value = counter.increment + counter.up(2) + counter.decrement + counter.down(2) + counter.update { |it| it + 1 }
+counter.compare_and_set(counter.value, 0)
+
+latch = Holdfast::Latch.new(1)
+latch.wait(0) || latch.count_down || latch.wait
+
+semaphore = Holdfast::Semaphore.new(4)
+semaphore.acquire || semaphore.acquire(1, timeout: 1) { semaphore.try_acquire(9, 0) { 1 } } || semaphore.try_acquire
+semaphore.release(semaphore.drain_permits) || semaphore.reduce_permits(semaphore.available_permits)
+
+monitor = Holdfast::Monitor.new
+condition = monitor.new_cond
+monitor.enter(timeout: 1) || (monitor.try_enter && monitor.mon_owned? && monitor.mon_check_owner) || monitor.exit
+monitor.synchronize { condition.signal.broadcast.wait(0) || condition.wait_while(timeout: 1) { false } }
+
+pool = nil.instance_exec { Holdfast::Pool.new(per_ractor: 2, timeout: 1) { [] } }
+pool.with(timeout: 1) { pool.checkout && (pool.discard_current_connection(&:clear) || pool.checkin(force: false)) }
+pool.reap(idle_seconds: pool.idle, &:clear) || pool.reload(&:clear) || pool.shutdown(&:clear)
+[latch, semaphore, monitor, condition, pool].each { |waitable| waitable.inspect && waitable.num_waiting }
+
 puts "checked"

@@ -28,6 +28,10 @@ RSpec.describe "under stress" do
     expect(stress("closing").scan("arrived once").size).to eq(200)
   end
 
+  it "lets one holder at a time into each lock while threads are killed" do
+    expect(stress("coordination")).to match(/^[1-9]\d* rounds took turns$/)
+  end
+
   it "wakes a pusher at every clear" do
     expect(stress("clearing")).to eq("1200 items were pushed\n")
   end

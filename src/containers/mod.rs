@@ -4,4 +4,18 @@ pub(crate) mod census;
 pub(crate) mod queue;
 mod trace;
 
+// Only the Ruby classes use these.
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod condition;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod holder;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod latch;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod pool;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod reentrant_lock;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod semaphore;
+
 pub use queue::{PopError, PushError, Queue};

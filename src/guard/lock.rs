@@ -15,6 +15,15 @@ pub(crate) struct Lock<T> {
 // SAFETY: as for `Mutex`: one thread at a time gets `&mut T`.
 unsafe impl<T: Send> Sync for Lock<T> {}
 
+impl<T> From<T> for Lock<T> {
+    fn from(value: T) -> Self {
+        Self {
+            locked: AtomicBool::new(false),
+            value: UnsafeCell::new(value),
+        }
+    }
+}
+
 impl<T> Lock<T> {
     #[cfg(not(loom))]
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]

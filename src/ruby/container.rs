@@ -9,7 +9,7 @@ use std::{
 };
 
 use magnus::{
-    Error, IntoValue, Module, Object, RArray, RClass, RModule, Ruby, TryConvert, Value, method,
+    Error, IntoValue, Module, Object, RArray, RClass, Ruby, TryConvert, Value, method,
     rb_sys::AsRawValue, value::ReprValue,
 };
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
@@ -162,7 +162,7 @@ fn wrong_type<T>(object: Value) -> Error {
 
 /// Defines a class whose instances are frozen and shareable when `.new` returns, and that refuses
 /// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`Shared::initialize`].
-pub fn define_class(ruby: &Ruby, module: RModule, name: &str) -> Result<RClass, Error> {
+pub fn define_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
     unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
         // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
         unsafe {

@@ -86,6 +86,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     }
     super::roots::install()?;
     super::owner::install(ruby);
+    super::pool::install();
     let ids = Ids::new(ruby);
     _ = GLOBALS.set(Globals {
         error: error.into(),

@@ -17,19 +17,14 @@ pub fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     }
     let ractor: RClass = ruby.class_object().const_get("Ractor")?;
     let isolation: ExceptionClass = ractor.const_get("IsolationError")?;
-    // Ruby would share a Method's Proc unchecked, whatever it leads to.
-    let location: Value = block.funcall("source_location", ())?;
-    let binding = block.funcall::<_, _, Value>("binding", ());
-    let receiver: Value = match binding {
-        Ok(binding) if !location.is_nil() && !is_from_method(block)? => {
-            binding.funcall("receiver", ())?
-        }
-        Err(error) if !error.is_kind_of(ruby.exception_arg_error()) => return Err(error),
-        _ => {
-            let message = "can't share a Proc made from a Method or a Symbol; write a block";
-            return Err(Error::new(isolation, message));
-        }
-    };
+    // Before 4.0, Ruby would share such a Proc unchecked, whatever it leads to.
+    if !is_written_in_ruby(ruby, block)? {
+        let message =
+            "can't share a Proc made from a Method, a Symbol or other Procs; write a block";
+        return Err(Error::new(isolation, message));
+    }
+    let binding: Value = block.funcall("binding", ())?;
+    let receiver: Value = binding.funcall("receiver", ())?;
     let keeps_self = parcel::is_shareable(receiver)?;
     if cfg!(ruby_gte_4_0) {
         let receiver = keeps_self.then_some(receiver);
@@ -50,9 +45,8 @@ pub fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     Ok(copy)
 }
 
-/// Ruby tells only through `inspect`.
-fn is_from_method(block: Proc) -> Result<bool, Error> {
-    let description: magnus::RString = block.funcall("inspect", ())?;
-    // SAFETY: the bytes are read before any other Ruby call.
-    Ok(unsafe { description.as_slice() }.ends_with(b" from method>"))
+fn is_written_in_ruby(ruby: &Ruby, block: Proc) -> Result<bool, Error> {
+    let vm: RClass = ruby.class_object().const_get("RubyVM")?;
+    let code: RClass = vm.const_get("InstructionSequence")?;
+    Ok(!code.funcall::<_, _, Value>("of", (block,))?.is_nil())
 }

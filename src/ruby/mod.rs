@@ -6,26 +6,37 @@
 //! A *safepoint* below is any Ruby call that can allocate or check for interrupts. A thread that
 //! has the GVL lets a collection free or move shareable objects only there.
 
+mod condition;
 mod container;
 mod globals;
 mod hidden;
 mod item;
 mod kept_block;
+mod latch;
 mod mark;
-#[allow(dead_code, reason = "its users are yet to come")]
+mod monitor;
 mod owner;
 mod parcel;
 mod pins;
+mod pool;
 mod queue;
 mod raw;
 mod roots;
+mod semaphore;
 mod timeout;
+mod turnstile;
+mod unwind;
 mod wait;
 
+pub use condition::Condition;
 pub use container::{Container, Shared, define_class};
 pub use globals::{error_class, init};
 pub use kept_block::shareable_block;
+pub use latch::Latch;
 pub use mark::Marker;
+pub use monitor::Monitor;
 pub use parcel::Transfer;
+pub use pool::{CheckoutError, Pool};
 pub use queue::{Queue, select};
+pub use semaphore::Semaphore;
 pub use timeout::Timeout;

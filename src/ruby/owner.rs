@@ -19,7 +19,10 @@ use super::{
     raw,
     wait::{Gvl, wait},
 };
-use crate::wait::{Deadline, WaitList};
+use crate::{
+    containers::holder::Holder,
+    wait::{Deadline, WaitList},
+};
 
 /// A Fiber's identity. No other fiber ever has the same, and it keeps nothing alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,7 +72,15 @@ impl Owner {
     ) -> Result<Option<R>, Error> {
         // We may become the holder while other waiters sleep on, never having asked about us.
         registry::watch(self);
+        thread_end::notice_exit(ruby);
         let lists = [list, registry::departures()];
+        let mut attempt = |pending: &mut P, gvl| {
+            if gvl == Gvl::Held {
+                // SAFETY: we have the GVL.
+                thread_end::notice_exit(&unsafe { Ruby::get_unchecked() });
+            }
+            attempt(pending, gvl)
+        };
         loop {
             let until = thread_end::POLL.map_or(deadline, |it| deadline.min(Deadline::after(it)));
             let done = wait(ruby, &lists, until, pending, &mut attempt)?;
@@ -88,6 +99,22 @@ impl Owner {
     #[inline]
     pub(super) fn from_bits(bits: u64) -> Option<Self> {
         NonZeroU64::new(bits).map(Self)
+    }
+}
+
+impl Holder for Owner {
+    #[inline]
+    fn to_bits(self) -> u64 {
+        Owner::to_bits(self)
+    }
+
+    #[inline]
+    fn from_bits(bits: u64) -> Option<Self> {
+        Owner::from_bits(bits)
+    }
+
+    fn is_gone(self) -> bool {
+        Owner::is_gone(self)
     }
 }
 

@@ -3,8 +3,15 @@
 #![allow(missing_docs, reason = "magnus exports `Init_holdfast` without any")]
 
 mod arguments;
+mod counter;
+mod errors;
+mod integer;
+mod latch;
+mod monitor;
+mod pool;
 mod queue;
 mod select;
+mod semaphore;
 mod sized_queue;
 
 use magnus::{Error, Ruby};
@@ -16,5 +23,10 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     let holdfast = ruby.define_module("Holdfast")?;
     let queue = queue::define(ruby, holdfast)?;
     sized_queue::define(holdfast, queue)?;
+    counter::define(ruby, holdfast)?;
+    latch::define(ruby, holdfast)?;
+    monitor::define(ruby, holdfast)?;
+    pool::define(ruby, holdfast)?;
+    semaphore::define(ruby, holdfast)?;
     select::define(holdfast)
 }

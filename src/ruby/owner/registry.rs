@@ -43,6 +43,7 @@ pub(super) fn install() {
         // SAFETY: both only read this native thread's own state, the second only if it has any.
         let survivor =
             unsafe { (rb_sys::ruby_native_thread_p() != 0).then(|| rb_sys::rb_thread_current()) };
+        thread_end::forked(survivor);
         // Wakes nobody: the waiters are in the parent.
         REGISTRY.with(|all| {
             all.owners.retain(|_, it| Some(it.thread) == survivor);

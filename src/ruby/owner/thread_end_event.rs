@@ -1,9 +1,19 @@
 //! Learns that a thread has ended, from Ruby 4.0: `RUBY_EVENT_THREAD_END`.
 //!
 //! It fires however the thread ends, before `join` returns. Each Ractor has hooks of its own.
+//!
+//! It doesn't fire for the process's main thread, which at exit waits for the others to end. One
+//! of those may need what it holds, in an `ensure`. So it locks a Mutex, which Ruby unlocks first.
 
-use std::{sync::OnceLock, time::Duration};
+use std::{
+    sync::{
+        OnceLock,
+        atomic::{AtomicUsize, Ordering::*},
+    },
+    time::Duration,
+};
 
+use magnus::Ruby;
 use rb_sys::{ID, VALUE};
 
 use super::{registry, token};
@@ -15,7 +25,14 @@ pub(super) const POLL: Option<Duration> = None;
 /// The address of the Ractor-local key under which a Ractor notes that it has the hook.
 static HOOKED: OnceLock<usize> = OnceLock::new();
 
+/// The process's main thread. Relaxed: it changes only at load and in a new child.
+static MAIN: AtomicUsize = AtomicUsize::new(0);
+/// The Mutex that it has locked, or 0. Release and Acquire publish the object.
+static MAIN_MUTEX: AtomicUsize = AtomicUsize::new(0);
+
 pub(super) fn install() {
+    // SAFETY: `init` has the GVL, in the main Ractor.
+    MAIN.store(unsafe { rb_sys::rb_thread_main() } as usize, Relaxed);
     // SAFETY: `init` has the GVL.
     _ = HOOKED.set(unsafe { rb_sys::rb_ractor_local_storage_value_newkey() } as usize);
 }
@@ -25,7 +42,7 @@ pub(super) fn install() {
 /// # Safety
 ///
 /// The caller has the GVL, and lets Ruby raise.
-pub(super) unsafe fn expect(_thread: VALUE) {
+pub(super) unsafe fn expect(thread: VALUE) {
     unsafe extern "C" fn ended(_: u32, _: VALUE, thread: VALUE, _: ID, _: VALUE) {
         if registry::end_thread(thread) {
             registry::departures().notify_all();
@@ -41,6 +58,33 @@ pub(super) unsafe fn expect(_thread: VALUE) {
             rb_sys::rb_add_event_hook(Some(ended), rb_sys::RUBY_EVENT_THREAD_END, raw::NIL);
             rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
         }
+        if thread as usize == MAIN.load(Relaxed) && MAIN_MUTEX.load(Relaxed) == 0 {
+            let mutex = rb_sys::rb_obj_hide(rb_sys::rb_mutex_new());
+            rb_sys::rb_gc_register_mark_object(mutex);
+            rb_sys::rb_mutex_trylock(mutex);
+            MAIN_MUTEX.store(mutex as usize, Release);
+        }
+    }
+}
+
+/// The thread that forked is the child's main thread.
+pub(super) fn forked(survivor: Option<VALUE>) {
+    let survivor = survivor.unwrap_or(0) as usize;
+    if MAIN.swap(survivor, Relaxed) != survivor {
+        MAIN_MUTEX.store(0, Relaxed);
+    }
+}
+
+/// Tells the registry if the main thread has ended. It is no safepoint.
+pub(super) fn notice_exit(_: &Ruby) {
+    let mutex = MAIN_MUTEX.load(Acquire) as VALUE;
+    // SAFETY: the Mutex is kept for good and only read, and our GVL keeps a compaction away.
+    if mutex != 0
+        && unsafe { rb_sys::rb_mutex_locked_p(mutex) } == raw::FALSE
+        && MAIN_MUTEX.swap(0, Relaxed) != 0
+        && registry::end_thread(MAIN.load(Relaxed) as VALUE)
+    {
+        registry::departures().notify_all();
     }
 }
 

@@ -55,6 +55,12 @@ static PULSES: Lock<Pulses> = Lock::new(Pulses {
 
 pub(super) fn install() {}
 
+/// Ruby unlocks the mutexes of the threads that a fork leaves behind.
+pub(super) fn forked(_survivor: Option<VALUE>) {}
+
+/// Ruby unlocks the main thread's mutexes before it ends the other threads.
+pub(super) fn notice_exit(_: &magnus::Ruby) {}
+
 /// Sees to it that the end of the running thread is noticed.
 ///
 /// # Safety

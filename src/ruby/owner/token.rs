@@ -126,7 +126,7 @@ pub(super) unsafe fn retire() {
 unsafe fn token<'object>(object: VALUE) -> Option<&'object Token> {
     // SAFETY: the caller's promise. An object of our type is never embedded.
     unsafe {
-        if rb_sys::rb_typeddata_is_kind_of(object, TYPE.get()) == 0 {
+        if !raw::has_data_type(object, TYPE.get()) {
             return None;
         }
         (*raw::data_pointer(object)).cast::<Token>().as_ref()

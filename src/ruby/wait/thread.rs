@@ -30,11 +30,18 @@ pub(super) fn wait<P: Send, R: Send>(
     if alone && let Some(done) = spin(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held)) {
         return Ok(Some(done));
     }
+    let mut has_slept = false;
     loop {
         // `rb_nogvl` misses an interrupt that `handle_interrupt` has deferred.
         check_interrupts()?;
         if deadline.has_passed() {
             return Ok(attempt(pending, Gvl::Held));
+        }
+        // After an interrupt that raised nothing, something that notifies no list may have changed.
+        if std::mem::replace(&mut has_slept, true)
+            && let Some(done) = attempt(pending, Gvl::Held)
+        {
+            return Ok(Some(done));
         }
         let deadline = deadline.min(signal_check());
         let mut waiter = Waiter::new(lists);

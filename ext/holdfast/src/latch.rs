@@ -1,0 +1,27 @@
+//! `Holdfast::Latch`.
+
+use holdfast::ruby::{Latch, Shared, define_class};
+use magnus::{Error, Module, RModule, Ruby, Value, method};
+
+use crate::{arguments, integer};
+
+type This = Shared<Latch>;
+
+pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
+    let class = define_class(ruby, holdfast, "Latch")?;
+    class.define_private_method("initialize", method!(initialize, -1))?;
+    class.define_method("wait", method!(wait, -1))?;
+    class.define_method("count_down", method!(|this: This| this.count_down(), 0))?;
+    class.define_method("count", method!(|this: This| this.count(), 0))?;
+    class.define_method("num_waiting", method!(|this: This| this.num_waiting(), 0))
+}
+
+fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<This, Error> {
+    ruby.check_arity(args.len(), 0..=1)?;
+    Shared::initialize(ruby, this, Latch::new(integer::count(ruby, args.first())?))
+}
+
+fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {
+    ruby.check_arity(args.len(), 0..=1)?;
+    this.wait(ruby, arguments::timeout(args.first().copied())?)
+}

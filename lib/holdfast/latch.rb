@@ -1,0 +1,36 @@
+# frozen_string_literal: true
+
+module Holdfast
+  # A count that Ractors, threads and fibers wait to reach zero, where it stays. It has the methods
+  # of +Concurrent::CountDownLatch+.
+  #
+  #   ready = Holdfast::Latch.new(4)
+  #   4.times { Ractor.new(ready) { |latch| latch.count_down } }
+  #   ready.wait
+  class Latch
+    # @!method initialize(count = 1)
+    #   @param count [Integer] zero or more
+
+    # @!method wait(timeout = nil)
+    #   Waits until the count is zero.
+    #   @param timeout [Numeric, nil] seconds, or nil for no limit
+    #   @return [Boolean] false if the time ran out
+
+    # @!method count_down
+    #   Lowers the count by one, unless it is zero.
+    #   @return [nil]
+
+    # @!method count
+    #   @return [Integer]
+
+    # @!method num_waiting
+    #   @return [Integer] how many callers are in #wait
+
+    # @return [String] the class and the count
+    def inspect
+      "#<#{self.class} count=#{count}>"
+    rescue TypeError
+      "#<#{self.class} uninitialized>"
+    end
+  end
+end

@@ -1,0 +1,116 @@
+# frozen_string_literal: true
+
+module Holdfast
+  # A reentrant lock that works across Ractors. It has the methods of Ruby's +Monitor+, with their
+  # +mon_+ aliases. A Fiber holds it, and it is released when that fiber's thread or Ractor ends or
+  # the fiber is collected.
+  #
+  #   LOG = Holdfast::Monitor.new
+  #   LOG.synchronize { File.write("log", line, mode: "a") }
+  class Monitor
+    # @!method synchronize(timeout: nil)
+    #   Enters, runs the block, and exits however the block ends.
+    #   @param timeout [Numeric, nil] seconds to wait for the monitor, or nil for no limit
+    #   @return [Object] the block's result
+    #   @raise [TimeoutError] if the time ran out
+
+    # @!method enter(timeout: nil)
+    #   Waits until no other fiber holds the monitor, and takes it. Each call needs an #exit.
+    #   @param timeout [Numeric, nil] seconds, or nil for no limit
+    #   @return [nil]
+    #   @raise [TimeoutError] if the time ran out
+    #   @raise [ThreadError] if it would wait for ever for another fiber of this thread
+
+    # @!method try_enter
+    #   Enters if that takes no waiting.
+    #   @return [Boolean] whether it did
+
+    # @!method exit
+    #   Undoes one #enter.
+    #   @return [nil]
+    #   @raise [ThreadError] unless this fiber holds the monitor
+
+    # @!method mon_locked?
+    #   @return [Boolean] whether any fiber holds the monitor
+
+    # @!method mon_owned?
+    #   @return [Boolean] whether this fiber holds the monitor
+
+    # @!method mon_check_owner
+    #   @return [nil]
+    #   @raise [ThreadError] unless this fiber holds the monitor
+
+    # @!method num_waiting
+    #   @return [Integer] how many callers wait to enter
+
+    # @return [Condition] a new condition variable of this monitor
+    def new_cond = Condition.new(self)
+
+    # @return [String] the class, and whether it is locked
+    def inspect
+      "#<#{self.class} #{mon_locked? ? "locked" : "unlocked"}>"
+    rescue TypeError
+      "#<#{self.class} uninitialized>"
+    end
+
+    # What Monitor#new_cond returns. It is shareable, and has the methods of
+    # +MonitorMixin::ConditionVariable+. Waiting or signalling without holding the monitor raises ThreadError.
+    class Condition
+      # @!method wait(timeout = nil)
+      #   Leaves the monitor until signalled. It holds the monitor again before it returns or raises.
+      #   @param timeout [Numeric, nil] seconds, or nil for no limit
+      #   @return [Boolean] false if the time ran out
+
+      # @!method signal
+      #   Wakes the caller that has waited longest.
+      #   @return [self]
+
+      # @!method broadcast
+      #   Wakes every waiting caller.
+      #   @return [self]
+
+      # @!method num_waiting
+      #   @return [Integer] how many callers wait for a signal
+
+      # Waits for signals until the block is true.
+      #
+      # @param timeout [Numeric, nil] seconds in all, or nil for no limit
+      # @return [nil]
+      # @raise [TimeoutError] if the time ran out
+      def wait_until(timeout: nil)
+        deadline = deadline_after(timeout)
+        until yield
+          left = deadline - now
+          raise TimeoutError, "timed out: the condition did not change" if left <= 0
+
+          wait(left)
+        end
+      end
+
+      # Waits for signals for as long as the block is true.
+      #
+      # @param (see #wait_until)
+      # @return [nil]
+      # @raise [TimeoutError] if the time ran out
+      def wait_while(timeout: nil) = wait_until(timeout:) { !yield }
+
+      # @return [String] the class, and how many callers wait
+      def inspect
+        "#<#{self.class} waiting=#{num_waiting}>"
+      rescue TypeError
+        "#<#{self.class} uninitialized>"
+      end
+
+      private
+
+      def now = Process.clock_gettime(Process::CLOCK_MONOTONIC)
+
+      def deadline_after(timeout)
+        return Float::INFINITY if timeout.nil?
+        raise TypeError, "no implicit conversion to float from #{timeout.class}" unless timeout.is_a?(Numeric)
+
+        now + timeout
+      end
+    end
+  end
+end

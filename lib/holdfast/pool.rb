@@ -1,0 +1,79 @@
+# frozen_string_literal: true
+
+module Holdfast
+  # Lends connections, or other objects that can't be shared, to one Fiber at a time. It has the
+  # methods of +ConnectionPool+. The pool is shareable, but each Ractor builds and keeps objects of
+  # its own, and every method works on those of the calling Ractor.
+  #
+  #   module Database
+  #     POOL = Holdfast::Pool.new(per_ractor: 4) { PG.connect(dbname: "app") }
+  #   end
+  #   Database::POOL.with { |connection| connection.exec("SELECT 1") }
+  class Pool
+    # The block is made shareable, so what it captures must be shareable already. So must its +self+
+    # before Ruby 4.0; from then on any other +self+ becomes nil.
+    #
+    # @param per_ractor [Integer] the most objects that one Ractor has
+    # @param timeout [Numeric, nil] seconds that a checkout waits, or nil for no limit
+    # @yieldreturn [Object] a new object, when a Ractor first needs it
+    def initialize(per_ractor: 5, timeout: 5, &factory)
+      initialize_pool(per_ractor, timeout, &factory)
+    end
+
+    # @!method with(timeout: the pool's)
+    #   Checks an object out, yields it, and checks it in however the block ends. Also named +then+.
+    #   @param timeout [Numeric, nil] seconds, or nil for no limit
+    #   @return [Object] the block's result
+    #   @raise [TimeoutError] if the time ran out
+    #   @raise [ShutdownError] after #shutdown
+
+    # @!method checkout(timeout: the pool's)
+    #   Lends an object to this fiber, or the same again if it has one. Each call needs a #checkin.
+    #   It waits and raises as #with does.
+    #   @return [Object]
+
+    # @!method checkin(force: false)
+    #   Undoes one #checkout, or with +force+ all that there are.
+    #   @return [nil]
+    #   @raise [Error] if this fiber has no object, unless +force+
+
+    # @!method discard_current_connection
+    #   Has this fiber's object leave the pool at its checkin, when it is yielded to the block, if any.
+    #   @return [nil]
+    #   @raise [Error] if this fiber has no object
+
+    # @!method shutdown
+    #   Lends nothing more, and yields each object for closing: now if it is idle, else at its checkin.
+    #   @return [nil]
+
+    # @!method reload
+    #   Removes the idle objects and yields each for closing. It also undoes #shutdown.
+    #   @return [nil]
+
+    # @!method size
+    #   @return [Integer] +per_ractor+
+
+    # @!method available
+    #   @return [Integer] how many more fibers could have an object without waiting
+
+    # @!method idle
+    #   @return [Integer] how many objects are built and not in use
+
+    # @!method num_waiting
+    #   @return [Integer] how many callers wait for an object
+
+    # Removes the objects that have been idle for long, and yields each for closing.
+    #
+    # @param idle_seconds [Numeric]
+    # @return [nil]
+    # @raise [ShutdownError] after #shutdown
+    def reap(idle_seconds: 60, &closer) = reap_idle(idle_seconds, &closer)
+
+    # @return [String] the class, the size, and what is available in this Ractor
+    def inspect
+      "#<#{self.class} per_ractor=#{size} available=#{available}>"
+    rescue TypeError
+      "#<#{self.class} uninitialized>"
+    end
+  end
+end

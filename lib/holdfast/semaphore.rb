@@ -1,0 +1,49 @@
+# frozen_string_literal: true
+
+module Holdfast
+  # A count of permits that Ractors, threads and fibers take and give back. It has the methods of
+  # +Concurrent::Semaphore+. Permits have no holder: anyone may release them.
+  #
+  #   downloads = Holdfast::Semaphore.new(8)
+  #   downloads.acquire { fetch(url) }
+  class Semaphore
+    # @!method initialize(permits)
+    #   @param permits [Integer] below zero, that many must be released first
+
+    # @!method acquire(permits = 1, timeout: nil)
+    #   Waits for +permits+ and takes them all at once. With a block, releases them when it ends.
+    #   @param timeout [Numeric, nil] seconds, or nil for no limit
+    #   @return [Object, nil] the block's result
+    #   @raise [TimeoutError] if the time ran out
+
+    # @!method try_acquire(permits = 1, timeout = nil)
+    #   As #acquire, but it gives up without raising.
+    #   @param timeout [Numeric, nil] seconds, or nil not to wait
+    #   @return [Boolean, Object, nil] whether it took them; with a block, its result or nil
+
+    # @!method release(permits = 1)
+    #   Adds +permits+, and wakes those who wait for them.
+    #   @return [nil]
+
+    # @!method reduce_permits(permits)
+    #   Takes +permits+ without waiting, even if that leaves the count below zero.
+    #   @return [nil]
+
+    # @!method drain_permits
+    #   Sets the count to zero.
+    #   @return [Integer] what it was
+
+    # @!method available_permits
+    #   @return [Integer] the count
+
+    # @!method num_waiting
+    #   @return [Integer] how many callers wait for permits
+
+    # @return [String] the class and the count
+    def inspect
+      "#<#{self.class} available=#{available_permits}>"
+    rescue TypeError
+      "#<#{self.class} uninitialized>"
+    end
+  end
+end

@@ -1,0 +1,111 @@
+# frozen_string_literal: true
+
+RSpec.describe Holdfast::Monitor::Condition do
+  let!(:monitor) { Holdfast::Monitor.new }
+  let!(:condition) { monitor.new_cond }
+
+  def waiter(&block)
+    before = condition.num_waiting
+    block ||= proc { condition.wait }
+    background { monitor.synchronize(&block) }.tap do
+      wait_until { monitor.synchronize { condition.num_waiting > before } }
+    end
+  end
+
+  it_behaves_like "a shareable container", Holdfast::Monitor.new
+
+  it "needs a Monitor, and needs it held" do
+    expect { described_class.new(Holdfast::Counter.new) }.to raise_error(TypeError)
+    %i[wait signal broadcast].each { |name| expect { condition.public_send(name) }.to raise_error(ThreadError) }
+  end
+
+  it "wakes one at a signal, the longest waiting, and all at a broadcast" do
+    first, *rest = Array.new(3) { waiter }
+    expect([monitor.synchronize { condition.signal }, first.value, condition.inspect])
+      .to eq([condition, true, "#<Holdfast::Monitor::Condition waiting=2>"])
+    monitor.synchronize { condition.broadcast }
+    expect(rest.map(&:value)).to eq([true, true])
+  end
+
+  it "doesn't keep a signal for a later waiter" do
+    expect(monitor.synchronize { condition.signal.wait(0.001) }).to be(false)
+  end
+
+  it "leaves the monitor at any depth, and comes back to the same" do
+    thread = waiter { [monitor.synchronize { condition.wait }, monitor.mon_owned?] }
+    monitor.synchronize { condition.signal }
+    expect([thread.value, monitor.mon_locked?]).to eq([[true, true], false])
+  end
+
+  it "waits while a block is true" do
+    left = 2
+    thread = waiter { condition.wait_while { left.positive? } || left }
+    2.times { monitor.synchronize { condition.signal && (left -= 1) } }
+    expect(thread.value).to eq(0)
+  end
+
+  it "keeps the monitor when given a wrong timeout" do
+    monitor.synchronize do
+      expect { condition.wait("1") }.to raise_error(TypeError)
+      expect(monitor).to be_mon_owned
+    end
+  end
+
+  { kill: [], raise: [IOError] }.each do |interrupt, arguments|
+    it "holds the monitor again before a #{interrupt} goes on, however often that comes" do
+      owned = nil
+      thread = waiter do
+        condition.wait
+      ensure
+        owned = monitor.mon_owned?
+      end
+      monitor.synchronize do
+        30.times do
+          thread.public_send(interrupt, *arguments)
+          Thread.pass
+          wait_until { monitor.num_waiting == 1 }
+        end
+      end
+      wait_until { !thread.alive? }
+      expect([owned, thread.status]).to eq([true, interrupt == :kill ? false : nil])
+    end
+
+    it "passes a signal on when its waiter gets a #{interrupt} on the way back in" do
+      first, second = Array.new(2) { waiter }
+      monitor.synchronize do
+        condition.signal
+        wait_until { monitor.num_waiting == 1 }
+        first.public_send(interrupt, *arguments)
+      end
+      expect(second.value).to be(true)
+    end
+  end
+
+  it "holds the monitor again before a Fiber#raise on the way back in goes on" do
+    owned = nil
+    Scheduler.run do
+      fiber = Fiber.schedule do
+        monitor.enter
+        condition.wait
+      rescue IOError
+        owned = monitor.mon_owned?
+      end
+      Fiber.schedule do
+        monitor.synchronize { condition.signal && wait_until { monitor.num_waiting == 1 } && fiber.raise(IOError) }
+      end
+    end
+    expect(owned).to be(true)
+  end
+
+  it "lets the process exit while the main thread holds the monitor" do
+    in_child(orderly_exit: true) { waiter && monitor.enter }
+  end
+
+  it_in_child "keeps its monitor alive and in place" do
+    conditions = []
+    off_stack { 200.times { conditions << Holdfast::Monitor.new.new_cond } }
+    collect
+    compact
+    conditions.each { |orphan| expect { orphan.signal }.to raise_error(ThreadError, /not owner/) }
+  end
+end

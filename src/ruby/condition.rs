@@ -1,0 +1,131 @@
+//! A [`Monitor`]'s condition variable.
+
+use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+
+use super::{
+    Container, Marker, Monitor, Shared, Timeout,
+    owner::Owner,
+    raw,
+    unwind::{ensure, uninterrupted},
+    wait::{check_interrupts, is_interrupted, wait},
+};
+use crate::{
+    containers::condition::{self, Ticket},
+    wait::Deadline,
+};
+
+/// Lets the holder of a [`Monitor`] leave it until another holder signals.
+pub struct Condition {
+    monitor: VALUE,
+    line: condition::Condition<Owner>,
+}
+
+impl Container for Condition {
+    fn mark(&self, marker: &mut Marker) {
+        marker.add(self.monitor);
+    }
+}
+
+impl Condition {
+    /// [`Shared::initialize`] for a condition of `monitor`.
+    pub fn initialize(
+        ruby: &Ruby,
+        object: Value,
+        monitor: Shared<Monitor>,
+    ) -> Result<Shared<Self>, Error> {
+        let monitor = monitor.as_value().as_raw();
+        let line = condition::Condition::new();
+        let this = Shared::initialize(ruby, object, Self { monitor, line })?;
+        // SAFETY: the monitor is in the heap, and has been on our stack.
+        unsafe { this.written(&[monitor]) };
+        Ok(this)
+    }
+
+    /// Leaves the monitor, waits for a signal, and enters again as often as before. It does that
+    /// last even on an error, and for however long it takes. Returns false on a timeout.
+    pub fn wait(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
+        let monitor = self.monitor(ruby)?;
+        monitor.check_owner(ruby)?;
+        let caller = Owner::current(ruby)?;
+        // In the line before leaving, so that the next holder's signal finds us.
+        let mut ticket = Some(self.line.join(caller));
+        let depth = monitor.lock.exit_fully(caller);
+        let slept = sleep(ruby, &mut ticket, timeout.0);
+        let signalled = ticket.is_some_and(Ticket::leave);
+        let outcome = ensure(slept, || reenter(ruby, &monitor, caller, depth, RETRIES));
+        if signalled && outcome.is_err() {
+            self.line.signal(1);
+        }
+        outcome.map(|()| signalled)
+    }
+
+    /// Wakes the caller that has waited longest. The running fiber must hold the monitor.
+    pub fn signal(&self, ruby: &Ruby) -> Result<(), Error> {
+        self.monitor(ruby)?.check_owner(ruby)?;
+        self.line.signal(1);
+        Ok(())
+    }
+
+    /// Wakes every waiting caller. The running fiber must hold the monitor.
+    pub fn broadcast(&self, ruby: &Ruby) -> Result<(), Error> {
+        self.monitor(ruby)?.check_owner(ruby)?;
+        self.line.signal(usize::MAX);
+        Ok(())
+    }
+
+    /// How many callers are waiting for a signal.
+    pub fn num_waiting(&self) -> usize {
+        self.line.waiting()
+    }
+
+    fn monitor(&self, _: &Ruby) -> Result<Shared<Monitor>, Error> {
+        // SAFETY: we have the GVL, and a `Condition` is always in an object that marks the monitor.
+        Shared::try_convert(unsafe { raw::value(self.monitor) })
+    }
+}
+
+fn sleep(ruby: &Ruby, ticket: &mut Option<Ticket<Owner>>, deadline: Deadline) -> Result<(), Error> {
+    // Not a clone, which an abandoned fiber would leak.
+    let Some(waiters) = ticket.as_ref().map(|it| &raw const it.call().waiters) else {
+        return Ok(());
+    };
+    // SAFETY: the list is in the ticket's `Arc`, and `wait` moves the ticket but hands it back.
+    let waiters = unsafe { &*waiters };
+    let attempt = |ticket: &mut Option<Ticket<Owner>>, _| {
+        ticket.as_ref()?.call().is_signalled().then_some(())
+    };
+    wait(ruby, &[waiters], deadline, ticket, attempt)?;
+    // Raised here, an interrupt lets the signal go to another waiter.
+    match is_interrupted(ruby) {
+        true => check_interrupts(),
+        false => Ok(()),
+    }
+}
+
+/// No mask holds back `Fiber#raise` or what a signal handler raises, so entering is tried again
+/// after them. The bound is for an error that would never stop, such as having no descriptor left.
+const RETRIES: u32 = 16;
+
+fn reenter(
+    ruby: &Ruby,
+    monitor: &Monitor,
+    caller: Owner,
+    depth: u64,
+    retries: u32,
+) -> Result<(), Error> {
+    if monitor.lock.try_enter(caller, depth) {
+        return Ok(());
+    }
+    let mut entered = false;
+    let outcome = uninterrupted(ruby, || {
+        entered = monitor.enter_as(ruby, caller, depth, Deadline::Never)?;
+        Ok(())
+    });
+    match entered || retries == 0 {
+        true => outcome,
+        false => ensure(outcome, || {
+            reenter(ruby, monitor, caller, depth, retries - 1)
+        }),
+    }
+}

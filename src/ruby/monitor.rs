@@ -1,0 +1,142 @@
+//! A reentrant lock that a Fiber in any Ractor holds.
+
+use magnus::{Error, Ruby};
+
+use super::{
+    Container, Timeout,
+    owner::Owner,
+    turnstile::{Turn, Turnstile},
+};
+use crate::{containers::reentrant_lock::ReentrantLock, wait::Deadline};
+
+/// A lock that its holder, a Fiber, may enter again. It is released when the fiber's thread ends or
+/// the fiber is collected. Misuse is a `ThreadError`.
+pub struct Monitor {
+    pub(super) lock: ReentrantLock<Owner>,
+    turnstile: Turnstile,
+}
+
+impl Container for Monitor {}
+
+impl Default for Monitor {
+    fn default() -> Self {
+        Self {
+            lock: ReentrantLock::new(),
+            turnstile: Turnstile::default(),
+        }
+    }
+}
+
+impl Monitor {
+    /// Returns false on a timeout.
+    #[inline]
+    pub fn enter(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
+        self.enter_as(ruby, Owner::current(ruby)?, 1, timeout.0)
+    }
+
+    /// Undoes one [`enter`](Self::enter).
+    #[inline]
+    pub fn exit(&self, ruby: &Ruby) -> Result<(), Error> {
+        match self.lock.exit(Owner::current(ruby)?) {
+            true => Ok(()),
+            false => Err(not_owner(ruby)),
+        }
+    }
+
+    /// Runs `work` inside the monitor. Returns `None` on a timeout.
+    #[inline]
+    pub fn synchronize<R>(
+        &self,
+        ruby: &Ruby,
+        timeout: Timeout,
+        work: impl FnOnce() -> Result<R, Error>,
+    ) -> Result<Option<R>, Error> {
+        /// Exits on a panic too.
+        struct Entry<'monitor>(&'monitor Monitor, Owner);
+        impl Drop for Entry<'_> {
+            fn drop(&mut self) {
+                self.0.lock.exit(self.1);
+            }
+        }
+
+        let caller = Owner::current(ruby)?;
+        if !self.enter_as(ruby, caller, 1, timeout.0)? {
+            return Ok(None);
+        }
+        let entry = Entry(self, caller);
+        let result = work()?;
+        std::mem::forget(entry);
+        match self.lock.exit(caller) {
+            true => Ok(Some(result)),
+            false => Err(not_owner(ruby)),
+        }
+    }
+
+    /// Whether any fiber holds it.
+    pub fn is_locked(&self) -> bool {
+        self.lock.holder().is_some()
+    }
+
+    /// Whether the running fiber holds it.
+    pub fn is_owned(&self, ruby: &Ruby) -> Result<bool, Error> {
+        Ok(self.lock.is_held_by(Owner::current(ruby)?))
+    }
+
+    /// Fails unless the running fiber holds it.
+    pub fn check_owner(&self, ruby: &Ruby) -> Result<(), Error> {
+        match self.is_owned(ruby)? {
+            true => Ok(()),
+            false => Err(not_owner(ruby)),
+        }
+    }
+
+    /// How many callers are waiting to enter.
+    pub fn num_waiting(&self) -> usize {
+        self.lock.waiters.waiting()
+    }
+
+    /// Enters `depth` times.
+    #[inline]
+    pub(super) fn enter_as(
+        &self,
+        ruby: &Ruby,
+        caller: Owner,
+        depth: u64,
+        deadline: Deadline,
+    ) -> Result<bool, Error> {
+        let may_try = self.turnstile.is_open() || self.lock.is_held_by(caller);
+        if may_try && self.lock.try_enter(caller, depth) {
+            return Ok(true);
+        }
+        self.wait(ruby, caller, depth, deadline)
+    }
+
+    #[inline(never)]
+    fn wait(
+        &self,
+        ruby: &Ruby,
+        caller: Owner,
+        depth: u64,
+        deadline: Deadline,
+    ) -> Result<bool, Error> {
+        let blocks = |holder| caller.would_block(ruby, holder);
+        if deadline == Deadline::Never && self.lock.holder().is_some_and(blocks) {
+            let message =
+                "deadlock; lock already owned by another fiber belonging to the same thread";
+            return Err(Error::new(ruby.exception_thread_error(), message));
+        }
+        let turn = Turn {
+            waiters: &self.lock.waiters,
+            owner: Some(caller),
+            // A signal handler may have entered meanwhile, as this fiber.
+            is_ready: || self.lock.holder().is_none_or(|holder| holder == caller),
+            take: || self.lock.try_enter(caller, depth).then_some(()),
+        };
+        Ok(self.turnstile.wait(ruby, deadline, turn)?.is_some())
+    }
+}
+
+#[cold]
+fn not_owner(ruby: &Ruby) -> Error {
+    Error::new(ruby.exception_thread_error(), "current fiber not owner")
+}

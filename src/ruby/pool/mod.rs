@@ -1,0 +1,231 @@
+//! A pool that every Ractor shares, and from which each gets objects of its own.
+
+mod shelves;
+
+use std::time::Duration;
+
+use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+pub(super) use shelves::install;
+use shelves::{Key, Shelf};
+
+use super::{
+    Container, Marker, Shared, Timeout, owner::Owner, raw, shareable_block, turnstile::Turn,
+    unwind::ensure,
+};
+use crate::containers::pool::{Checkin, Checkout};
+
+/// Lends objects to Fibers. Each Ractor builds and keeps its own, and every method here works on
+/// those of the running Ractor. A forked child starts with none.
+///
+/// An object comes back by itself when its fiber's thread ends or the fiber is collected.
+pub struct Pool {
+    key: Key,
+    factory: VALUE,
+    timeout: Duration,
+}
+
+/// Why a [`Pool`] lent nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CheckoutError {
+    /// Every object stayed in use.
+    TimedOut,
+    /// [`Pool::shut_down`] was called in this Ractor.
+    ShutDown,
+}
+
+impl Container for Pool {
+    fn mark(&self, marker: &mut Marker) {
+        marker.add(self.factory);
+    }
+}
+
+impl Pool {
+    /// [`Shared::initialize`] for a pool whose objects `factory` builds. That goes through
+    /// [`shareable_block`]. `timeout` is for checkouts that give none.
+    pub fn initialize(
+        ruby: &Ruby,
+        object: Value,
+        per_ractor: usize,
+        timeout: Duration,
+        factory: Proc,
+    ) -> Result<Shared<Self>, Error> {
+        let (factory, key) = (
+            shareable_block(ruby, factory)?.as_raw(),
+            Key::new(per_ractor),
+        );
+        let pool = Self {
+            key,
+            factory,
+            timeout,
+        };
+        let this = Shared::initialize(ruby, object, pool)?;
+        // SAFETY: the Proc is in the heap, and has been on our stack.
+        unsafe { this.written(&[factory]) };
+        Ok(this)
+    }
+
+    /// Lends an object to the running fiber, or the same again if it has one.
+    pub fn checkout(
+        &self,
+        ruby: &Ruby,
+        timeout: Option<Timeout>,
+    ) -> Result<Result<Value, CheckoutError>, Error> {
+        self.lend(ruby, self.key.shelf(ruby)?, Owner::current(ruby)?, timeout)
+    }
+
+    /// Undoes one checkout, or with `fully` all of them. Returns false if the fiber has no object.
+    pub fn checkin(&self, ruby: &Ruby, fully: bool) -> Result<bool, Error> {
+        let shelf = self.key.shelf(ruby)?;
+        match shelf.objects.checkin(Owner::current(ruby)?, fully) {
+            Checkin::Close { item, closer } => close(closer, item).map(|()| true),
+            outcome => Ok(outcome == Checkin::Done),
+        }
+    }
+
+    /// Runs `work` between a checkout and its checkin.
+    #[inline]
+    pub fn with<R>(
+        &self,
+        ruby: &Ruby,
+        timeout: Option<Timeout>,
+        work: impl FnOnce(Value) -> Result<R, Error>,
+    ) -> Result<Result<R, CheckoutError>, Error> {
+        let (shelf, caller) = (self.key.shelf(ruby)?, Owner::current(ruby)?);
+        let outcome = match self.lend(ruby, shelf, caller, timeout)? {
+            Ok(object) => work(object),
+            Err(reason) => return Ok(Err(reason)),
+        };
+        match shelf.objects.checkin(caller, false) {
+            Checkin::Close { item, closer } => ensure(outcome, || close(closer, item)),
+            // It is not held if `work` forked.
+            Checkin::Done | Checkin::NotHeld => outcome,
+        }
+        .map(Ok)
+    }
+
+    /// Has the running fiber's object leave the pool at its checkin, and go to `closer`.
+    /// Returns false if the fiber has no object.
+    pub fn discard(&self, ruby: &Ruby, closer: Option<Proc>) -> Result<bool, Error> {
+        let (shelf, caller) = (self.key.shelf(ruby)?, Owner::current(ruby)?);
+        let closer = closer.map_or(raw::NIL, Proc::as_raw);
+        Ok(shelf.objects.discard(caller, closer))
+    }
+
+    /// Lends nothing more, and hands each object to `closer`: now if idle, else at its checkin.
+    pub fn shut_down(&self, ruby: &Ruby, closer: Proc) -> Result<(), Error> {
+        self.key.shelf(ruby)?.objects.shut_down(closer.as_raw());
+        self.reap(ruby, Duration::ZERO, closer)
+    }
+
+    /// Undoes [`shut_down`](Self::shut_down).
+    pub fn reopen(&self, ruby: &Ruby) -> Result<(), Error> {
+        self.key.shelf(ruby).map(|shelf| shelf.objects.reopen())
+    }
+
+    /// Whether it is shut down.
+    pub fn is_shut_down(&self, ruby: &Ruby) -> Result<bool, Error> {
+        Ok(self.key.shelf(ruby)?.objects.is_shut_down())
+    }
+
+    /// Removes the objects that have been idle for `age` or more, and hands each to `closer`.
+    pub fn reap(&self, ruby: &Ruby, age: Duration, closer: Proc) -> Result<(), Error> {
+        let objects = &self.key.shelf(ruby)?.objects;
+        // Counted first, since `closer` may use the pool.
+        (0..objects.idle())
+            .map_while(|_| objects.remove_idle(age))
+            .try_for_each(|object| close(closer.as_raw(), object))
+    }
+
+    /// How many objects each Ractor may have.
+    pub fn size(&self) -> usize {
+        self.key.size()
+    }
+
+    /// How many more fibers could have an object without waiting.
+    pub fn available(&self, ruby: &Ruby) -> Result<usize, Error> {
+        Ok(self.key.shelf(ruby)?.objects.available())
+    }
+
+    /// How many objects are built and not lent.
+    pub fn idle(&self, ruby: &Ruby) -> Result<usize, Error> {
+        Ok(self.key.shelf(ruby)?.objects.idle())
+    }
+
+    /// How many callers are waiting.
+    pub fn num_waiting(&self, ruby: &Ruby) -> Result<usize, Error> {
+        Ok(self.key.shelf(ruby)?.objects.waiters.waiting())
+    }
+
+    #[inline]
+    fn lend(
+        &self,
+        ruby: &Ruby,
+        shelf: &Shelf,
+        caller: Owner,
+        timeout: Option<Timeout>,
+    ) -> Result<Result<Value, CheckoutError>, Error> {
+        let may_try = shelf.turnstile.is_open() || shelf.objects.is_holder(caller);
+        let answer = match may_try.then(|| shelf.objects.try_checkout(caller)) {
+            Some(Some(answer)) => Some(answer),
+            _ => self.wait(ruby, shelf, caller, timeout)?,
+        };
+        Ok(match answer {
+            // SAFETY: we have the GVL, and the shelf marks the object.
+            Some(Checkout::Item(object)) => Ok(unsafe { raw::value(object) }),
+            Some(Checkout::Build) => Ok(self.build(shelf, caller)?),
+            Some(Checkout::Building) => {
+                let message = "deadlock; a pool's block can't use that pool";
+                return Err(Error::new(ruby.exception_thread_error(), message));
+            }
+            Some(Checkout::ShutDown) => Err(CheckoutError::ShutDown),
+            None => Err(CheckoutError::TimedOut),
+        })
+    }
+
+    #[inline(never)]
+    fn wait(
+        &self,
+        ruby: &Ruby,
+        shelf: &Shelf,
+        caller: Owner,
+        timeout: Option<Timeout>,
+    ) -> Result<Option<Checkout<VALUE>>, Error> {
+        let turn = Turn {
+            waiters: &shelf.objects.waiters,
+            owner: Some(caller),
+            is_ready: || shelf.objects.is_ready(caller),
+            take: || shelf.objects.try_checkout(caller),
+        };
+        let timeout = timeout.unwrap_or_else(|| Timeout::after(self.timeout));
+        shelf.turnstile.wait(ruby, timeout.0, turn)
+    }
+
+    #[cold]
+    fn build(&self, shelf: &Shelf, caller: Owner) -> Result<Value, Error> {
+        call(self.factory, &[])
+            .inspect(|object| shelf.objects.fill(caller, object.as_raw()))
+            .inspect_err(|_| shelf.objects.cancel(caller))
+    }
+}
+
+/// Both were on a shelf at the last safepoint. `closer` is a Proc or nil.
+fn close(closer: VALUE, object: VALUE) -> Result<(), Error> {
+    match closer {
+        raw::NIL => Ok(()),
+        closer => call(closer, &[object]).map(drop),
+    }
+}
+
+fn call(block: VALUE, arguments: &[VALUE]) -> Result<Value, Error> {
+    let (count, arguments) = (arguments.len() as _, arguments.as_ptr());
+    // SAFETY: every caller has the GVL, and passes a live Proc and live objects.
+    raw::protect(|| unsafe {
+        raw::value(rb_sys::rb_proc_call_with_block(
+            block,
+            count,
+            arguments,
+            raw::NIL,
+        ))
+    })
+}

@@ -1,0 +1,79 @@
+//! A semaphore for Ruby threads and fibers in any Ractor.
+
+use magnus::{Error, Ruby};
+
+use super::{
+    Container, Timeout,
+    turnstile::{Turn, Turnstile},
+};
+use crate::containers::semaphore::{self, Overflow};
+
+/// A count of permits. They have no holder: anyone may release, and nothing is released for them.
+pub struct Semaphore {
+    permits: semaphore::Semaphore,
+    turnstile: Turnstile,
+}
+
+impl Container for Semaphore {}
+
+impl Semaphore {
+    /// Below zero, that many must be released before any can be taken.
+    pub fn new(permits: i64) -> Self {
+        Self {
+            permits: semaphore::Semaphore::new(permits),
+            turnstile: Turnstile::default(),
+        }
+    }
+
+    /// Takes all of `permits` at once. On a timeout, which gives false, or an error, it takes none.
+    #[inline]
+    pub fn acquire(&self, ruby: &Ruby, permits: u64, timeout: Timeout) -> Result<bool, Error> {
+        if self.turnstile.is_open() && self.permits.try_acquire(permits) {
+            return Ok(true);
+        }
+        self.wait(ruby, permits, timeout)
+    }
+
+    #[inline(never)]
+    fn wait(&self, ruby: &Ruby, permits: u64, timeout: Timeout) -> Result<bool, Error> {
+        let turn = Turn {
+            waiters: self.permits.waiters(permits),
+            owner: None,
+            is_ready: || self.permits.has(permits),
+            take: || self.permits.try_acquire(permits).then_some(()),
+        };
+        Ok(self.turnstile.wait(ruby, timeout.0, turn)?.is_some())
+    }
+
+    /// Adds `permits`. It is a `RangeError` if the count wouldn't fit an `i64`.
+    #[inline]
+    pub fn release(&self, ruby: &Ruby, permits: u64) -> Result<(), Error> {
+        self.permits.release(permits).map_err(|it| error(ruby, it))
+    }
+
+    /// Takes `permits` without waiting, even below zero. It fails as `release` does.
+    pub fn reduce(&self, ruby: &Ruby, permits: u64) -> Result<(), Error> {
+        self.permits.reduce(permits).map_err(|it| error(ruby, it))
+    }
+
+    /// Sets the count to zero, and returns what it was.
+    pub fn drain(&self) -> i64 {
+        self.permits.drain()
+    }
+
+    /// The count.
+    pub fn available(&self) -> i64 {
+        self.permits.available()
+    }
+
+    /// How many callers are waiting.
+    pub fn num_waiting(&self) -> usize {
+        self.permits.waiting()
+    }
+}
+
+#[cold]
+fn error(ruby: &Ruby, _: Overflow) -> Error {
+    let message = "the count of permits would not fit in 64 bits";
+    Error::new(ruby.exception_range_error(), message)
+}

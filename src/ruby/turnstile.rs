@@ -1,0 +1,98 @@
+//! Waiting one's turn at a Monitor, a Semaphore or a Pool.
+//!
+//! A waiter takes its turn only with the GVL. Taken without, it would be held while the waiter
+//! queues for the GVL, and from then on the threads would pass it round with a switch each time.
+//!
+//! So whoever is running goes first, which is fast, and would let a loop starve a sleeper. A waiter
+//! that has been passed over for long says so, and newcomers then pause for it.
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
+
+use magnus::{Error, Ruby};
+
+use super::{
+    owner::Owner,
+    wait::{Gvl, check_interrupts, is_interrupted, wait},
+};
+use crate::wait::{Deadline, WaitList};
+
+/// How long a waiter lets others go first.
+const PATIENCE: Duration = Duration::from_millis(10);
+/// Time for a sleeper to wake. It is all that one who never comes can cost.
+const PAUSE: Duration = Duration::from_millis(1);
+
+#[derive(Default)]
+pub(super) struct Turnstile {
+    /// Relaxed: a hint, on which only fairness depends.
+    starving: AtomicBool,
+}
+
+/// One caller's request.
+pub(super) struct Turn<'turn, Ready, Take> {
+    pub(super) waiters: &'turn WaitList,
+    /// The caller, if what it wants is held by owners.
+    pub(super) owner: Option<Owner>,
+    /// Whether `take` would succeed now. It runs without the GVL.
+    pub(super) is_ready: Ready,
+    /// Runs with the GVL, and passes no safepoint.
+    pub(super) take: Take,
+}
+
+impl Turnstile {
+    /// Whether a newcomer may help itself without calling [`wait`](Self::wait).
+    #[inline]
+    pub(super) fn is_open(&self) -> bool {
+        !self.starving.load(Relaxed)
+    }
+
+    /// Waits until `turn.take` succeeds, after which nothing is raised, or the deadline passes.
+    pub(super) fn wait<R: Send>(
+        &self,
+        ruby: &Ruby,
+        deadline: Deadline,
+        turn: Turn<'_, impl Fn() -> bool + Sync, impl Fn() -> Option<R> + Sync>,
+    ) -> Result<Option<R>, Error> {
+        if !self.is_open() && !deadline.has_passed() {
+            let until = deadline.min(Deadline::after(PAUSE));
+            wait(ruby, &[], until, &mut (), |(), _| None::<()>)?;
+            self.starving.store(false, Relaxed);
+        }
+        let patience = Deadline::after(PATIENCE);
+        let attempt = |(): &mut (), gvl| {
+            let outcome = match gvl {
+                Gvl::Held => (turn.take)().map(Some),
+                Gvl::Released => (turn.is_ready)().then_some(None),
+            };
+            if outcome.is_none() && patience.has_passed() {
+                self.starving.store(true, Relaxed);
+            }
+            outcome
+        };
+        let taken = loop {
+            if let Some(taken) = (turn.take)() {
+                break Some(taken);
+            }
+            let outcome = match turn.owner {
+                Some(owner) => owner.wait(ruby, turn.waiters, deadline, &mut (), attempt)?,
+                None => wait(ruby, &[turn.waiters], deadline, &mut (), attempt)?,
+            };
+            match outcome {
+                None => break None,
+                Some(Some(taken)) => break Some(taken),
+                Some(None) if is_interrupted(ruby) => {
+                    // The interrupt may end this thread, so the wake-up goes to another as well.
+                    turn.waiters.notify(1);
+                    check_interrupts()?;
+                }
+                Some(None) => {}
+            }
+        };
+        if patience.has_passed() {
+            self.starving.store(false, Relaxed);
+        }
+        Ok(taken)
+    }
+}
