@@ -159,7 +159,9 @@ impl PinSet {
 
     #[inline]
     pub(super) fn truncate(&mut self, len: usize) {
-        if !self.indexes.is_empty() {
+        if len == 0 && !self.indexes.is_empty() {
+            self.indexes = FxHashMap::default();
+        } else if !self.indexes.is_empty() {
             self.values
                 .iter()
                 .skip(len)

@@ -17,6 +17,13 @@ impl<T> PushError<T> {
         let (Self::Full(item) | Self::Closed(item)) = self;
         item
     }
+
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> PushError<U> {
+        match self {
+            Self::Full(item) => PushError::Full(change(item)),
+            Self::Closed(item) => PushError::Closed(change(item)),
+        }
+    }
 }
 
 impl<T> fmt::Display for PushError<T> {

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST, state::State};
-use crate::containers::census::Census;
+use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST};
+use crate::containers::census::{Census, Survey};
 
 impl<T> Queue<T> {
     /// Pops into an in-flight slot, where the item still counts as queued and is still marked.
@@ -46,42 +46,59 @@ impl<T> Queue<T> {
         self.poppers.notify_all();
     }
 
-    /// Pushes from the front of `items` for as long as there is room, and says how many went in.
-    /// It fails if none did.
+    /// Pushes some of `items`, from the front, and says how many. It fails if there is no room.
+    ///
+    /// A batch runs as the marker, since alone it needs no atomic operation for each item. It is
+    /// a ring's worth at most, so that nobody waits for long.
     pub(crate) fn try_push_many(&self, items: &mut VecDeque<T>) -> Result<usize, PushError<()>> {
-        let mut pushed = self.state.shared(|state| fill(state, items))?;
-        if pushed == 0 && !items.is_empty() {
-            pushed = self.state.exclusive(|state| {
-                state.rings.grow();
-                fill(state, items)
-            })?;
+        if items.len() == 1
+            && let Some(item) = items.pop_front()
+        {
+            return self
+                .try_push(item)
+                .map(|()| 1)
+                .map_err(|error| error.map(|item| items.push_front(item)));
         }
+        let pushed = self.state.exclusive(|state| {
+            if state.closed {
+                return Err(PushError::Closed(()));
+            }
+            let granted = state.reserve(LARGEST.min(items.len()));
+            if granted == 0 && !items.is_empty() {
+                return Err(PushError::Full(()));
+            }
+            state.rings.extend(items, granted);
+            Ok(granted)
+        })?;
         self.poppers.notify(pushed);
         Ok(pushed)
     }
 
-    /// Pops until `items` has `max` or the queue has none.
+    /// Pops until `items` has `max` or the queue has none, in batches like those of a push.
     pub(crate) fn try_pop_many(&self, items: &mut Vec<T>, max: usize) {
         let before = items.len();
         while items.len() < max {
-            // A ring's worth at a time, so that a marker never waits for long.
-            let wanted = LARGEST.min(max - items.len());
-            let more = self.take(|state| {
-                let had = items.len();
-                items.extend(std::iter::from_fn(|| state.pop()).take(wanted));
-                let popped = items.len() - had;
-                (popped > 0).then(|| {
-                    state.release(popped);
-                    popped == wanted || state.rings.is_chained()
-                })
+            let (had, wanted) = (items.len(), max.min(items.len() + LARGEST));
+            self.state.exclusive(|state| {
+                state.with_slots(|slots| {
+                    items.extend(std::iter::from_fn(|| slots.pop()).take(wanted - had))
+                });
+                state.rings.drain_into(items, wanted);
+                state.release(items.len() - had);
             });
-            if more != Ok(true) {
+            if items.len() < wanted {
                 break;
             }
         }
         if items.len() > before {
             self.pushers.notify(items.len() - before);
         }
+    }
+
+    /// From now on a census counts the items. Those already in must have nothing to report.
+    pub(crate) fn start_survey(&self, survey: Survey<T>) {
+        self.state
+            .exclusive(|state| state.rings.survey = Some(survey));
     }
 
     /// Looks at the oldest item.
@@ -105,24 +122,4 @@ impl<T> Queue<T> {
             rings.report(slots.items(), census);
         });
     }
-}
-
-/// Pushes what fits into the last ring.
-fn fill<T>(state: &State<T>, items: &mut VecDeque<T>) -> Result<usize, PushError<()>> {
-    if state.closed {
-        return Err(PushError::Closed(()));
-    }
-    let granted = state.reserve(LARGEST.min(items.len()));
-    if granted == 0 && !items.is_empty() {
-        return Err(PushError::Full(()));
-    }
-    for pushed in 0..granted {
-        if let Some(Err(item)) = items.pop_front().map(|item| state.rings.push(item)) {
-            items.push_front(item);
-            // This wakes nobody: the caller is about to ask for the room again.
-            state.release(granted - pushed);
-            return Ok(pushed);
-        }
-    }
-    Ok(granted)
 }

@@ -16,7 +16,6 @@ use std::{fmt, time::Duration};
 pub use error::{PopError, PushError};
 use state::State;
 
-use super::census::Survey;
 use crate::{
     guard::Guarded,
     wait::{self, Deadline, WaitList},
@@ -51,7 +50,7 @@ pub struct Queue<T> {
 impl<T> Queue<T> {
     /// Makes a queue that always has room.
     pub fn unbounded() -> Self {
-        Self::new(None, None)
+        Self::new(None)
     }
 
     /// Makes a queue that holds at most `max` items.
@@ -60,12 +59,12 @@ impl<T> Queue<T> {
     ///
     /// If `max` is zero.
     pub fn bounded(max: usize) -> Self {
-        Self::new(Some(max), None)
+        Self::new(Some(max))
     }
 
-    pub(crate) fn new(max: Option<usize>, survey: Option<Survey<T>>) -> Self {
+    fn new(max: Option<usize>) -> Self {
         Self {
-            state: Guarded::new(State::new(max, survey)),
+            state: Guarded::new(State::new(max)),
             poppers: WaitList::default(),
             pushers: WaitList::default(),
         }

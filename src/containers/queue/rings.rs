@@ -23,7 +23,8 @@ pub(super) struct Rings<T> {
     /// The sum of the sealed rings' censuses.
     ledger: Ledger,
     back: Option<Ring<T>>,
-    survey: Option<Survey<T>>,
+    /// None for as long as no item has had anything to report.
+    pub(super) survey: Option<Survey<T>>,
 }
 
 impl<T> Rings<T> {
@@ -48,6 +49,32 @@ impl<T> Rings<T> {
     #[inline]
     pub(super) fn pop(&self) -> Option<T> {
         self.front.pop()
+    }
+
+    /// Moves `count` items from the front of `items` to the back of the chain.
+    pub(super) fn extend(&mut self, items: &mut VecDeque<T>, mut count: usize) {
+        while count > 0 {
+            self.grow();
+            let last = self.back.as_mut().unwrap_or(&mut self.front);
+            let fitting = count.min(last.capacity() - last.len());
+            // Can't fail: there is room.
+            items
+                .drain(..fitting)
+                .for_each(|item| _ = last.push_mut(item));
+            count -= fitting;
+        }
+    }
+
+    /// Pops until `items` has `max` or the chain has none.
+    pub(super) fn drain_into(&mut self, items: &mut Vec<T>, max: usize) {
+        loop {
+            self.advance();
+            let count = self.front.len().min(max - items.len());
+            if count == 0 {
+                return;
+            }
+            items.extend((0..count).filter_map(|_| self.front.pop_mut()));
+        }
     }
 
     pub(super) fn is_chained(&self) -> bool {
@@ -117,15 +144,14 @@ impl<T> Rings<T> {
         others: impl Iterator<Item = &'a T>,
         census: &mut Census,
     ) {
+        let ends = self.front.capacity() + self.back.as_ref().map_or(0, |back| back.capacity());
+        census.bytes += (self.sealed_len + ends) * size_of::<(u64, T)>();
         let Some(survey) = self.survey else { return };
-        let mut slots = self.sealed_len;
         for ring in [&mut self.front].into_iter().chain(&mut self.back) {
-            slots += ring.capacity();
             visit_ring(ring, |item| survey(item, census));
         }
         others.for_each(|item| survey(item, census));
         self.ledger.report(census);
-        census.bytes += slots * size_of::<(u64, T)>();
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{PushError, bound::Bound, in_flight::Slots, rings::Rings};
-use crate::{containers::census::Survey, guard::Lock, primitives::AtomicBool};
+use crate::{guard::Lock, primitives::AtomicBool};
 
 /// The plain fields change only under the marker, so each is constant for as long as a consumer
 /// is inside. That is what makes a push and `close` one before the other, never both.
@@ -17,9 +17,9 @@ pub(super) struct State<T> {
 }
 
 impl<T> State<T> {
-    pub(super) fn new(max: Option<usize>, survey: Option<Survey<T>>) -> Self {
+    pub(super) fn new(max: Option<usize>) -> Self {
         Self {
-            rings: Rings::new(survey),
+            rings: Rings::new(None),
             bound: max.map(|max| Bound::new(max, 0)),
             closed: false,
             slots: Lock::default(),

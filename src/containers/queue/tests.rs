@@ -47,7 +47,8 @@ fn behaves_as_a_list() {
             max: (seed % 2 == 0).then_some(3000),
             ..Model::default()
         };
-        let (queue, mut numbers) = (Queue::new(model.max, Some(survey)), 0..);
+        let (queue, mut numbers) = (Queue::new(model.max), 0..);
+        queue.start_survey(survey);
         for _ in 0..400 {
             let (count, item) = (random.usize(1..2500), numbers.next().unwrap());
             match random.u8(..20) {
@@ -132,7 +133,8 @@ fn behaves_as_a_list() {
 
 #[test]
 fn a_census_is_as_long_as_the_distinct_references_not_the_backlog() {
-    let queue = Queue::new(None, Some(survey));
+    let queue = Queue::unbounded();
+    queue.start_survey(survey);
     (0..200_000).for_each(|n| queue.try_push(n % 1400).unwrap());
     let mut census = Census::default();
     queue.report(&mut census);

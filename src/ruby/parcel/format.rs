@@ -150,9 +150,7 @@ pub(super) struct Writer(SmallVec<[u8; 256]>);
 impl Writer {
     #[inline]
     pub(super) fn new() -> Self {
-        let mut bytes = SmallVec::new();
-        bytes.extend_from_slice(&[0; HEADER]);
-        Self(bytes)
+        Self(SmallVec::from_slice(&[0; HEADER]))
     }
 
     pub(super) fn set(&mut self, flag: u8) {
@@ -170,7 +168,9 @@ impl Writer {
         };
         let mut step = [op as u8 | code << 5; 9];
         step[1..].copy_from_slice(&number.to_le_bytes());
-        self.0.reserve(step.len());
+        if self.0.capacity() - self.0.len() < step.len() {
+            self.0.reserve(step.len());
+        }
         let len = self.0.len();
         // SAFETY: there is room for all nine bytes, and the length covers only written ones.
         unsafe {
@@ -182,7 +182,19 @@ impl Writer {
     #[inline]
     pub(super) fn text(&mut self, text: &[u8]) {
         self.step(Op::Immediate, text.len() as u64);
-        self.0.extend_from_slice(text);
+        if self.0.capacity() - self.0.len() < text.len() {
+            self.0.reserve(text.len());
+        }
+        let len = self.0.len();
+        // SAFETY: there is room, and the length covers only written bytes. smallvec's own
+        // `extend_from_slice` is an insertion, and several times slower.
+        unsafe {
+            self.0
+                .as_mut_ptr()
+                .add(len)
+                .copy_from_nonoverlapping(text.as_ptr(), text.len());
+            self.0.set_len(len + text.len());
+        }
     }
 
     #[inline]

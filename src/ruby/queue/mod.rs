@@ -4,6 +4,11 @@ mod pop;
 mod push;
 mod select;
 
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{Acquire, Release},
+};
+
 use magnus::{Error, RArray, Ruby, Value};
 
 pub use select::select;
@@ -18,13 +23,16 @@ use crate::containers;
 /// copies. Push and pop through a [`Shared<Queue>`].
 pub struct Queue {
     items: containers::Queue<Item>,
+    /// False while only immediates have been pushed, which a marker needn't look at.
+    surveyed: AtomicBool,
 }
 
 impl Queue {
     /// Makes a queue that always has room.
     pub fn unbounded() -> Self {
         Self {
-            items: containers::Queue::new(None, Some(Item::survey)),
+            items: containers::Queue::unbounded(),
+            surveyed: AtomicBool::new(false),
         }
     }
 
@@ -35,7 +43,18 @@ impl Queue {
     /// If `max` is zero.
     pub fn bounded(max: usize) -> Self {
         Self {
-            items: containers::Queue::new(Some(max), Some(Item::survey)),
+            items: containers::Queue::bounded(max),
+            surveyed: AtomicBool::new(false),
+        }
+    }
+
+    /// Call it before inserting anything but an immediate.
+    #[inline]
+    fn expect_objects(&self) {
+        // Acquire and Release: whoever sees the flag enters the guard after the survey began.
+        if !self.surveyed.load(Acquire) {
+            self.items.start_survey(Item::survey);
+            self.surveyed.store(true, Release);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Pushing: pack, insert, and then the write barrier.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, time::Duration};
 
 use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue};
 
@@ -13,7 +13,7 @@ use crate::{
         parcel::Packer,
         raw,
         roots::Roots,
-        wait::wait,
+        wait::{linger, wait},
     },
 };
 
@@ -42,6 +42,9 @@ impl Shared<Queue> {
         }
         let value = [value.as_raw()];
         let references = &value[..usize::from(raw::is_heap(value[0]))];
+        if !references.is_empty() {
+            self.expect_objects();
+        }
         // SAFETY: the value is pinned on our stack.
         unsafe { self.insert(ruby, Item::shared(value[0]), references, timeout) }
     }
@@ -56,6 +59,7 @@ impl Shared<Queue> {
     ) -> Result<bool, Error> {
         let mut packer = Packer::new(transfer);
         let item = packer.pack(ruby, value)?;
+        self.expect_objects();
         // SAFETY: the packer pins the item's references.
         let pushed = unsafe { self.insert(ruby, item, packer.references(), timeout)? };
         if pushed {
@@ -110,6 +114,7 @@ impl Shared<Queue> {
             // SAFETY: as above, and the index is in range.
             let value = unsafe { values.as_slice() }[items.len()];
             items.push(packer.pack(ruby, value)?);
+            self.expect_objects();
         }
         // SAFETY: the packer pins the references of all that it packed.
         unsafe { self.insert_all(ruby, items.into(), timeout) }
@@ -170,6 +175,11 @@ impl Shared<Queue> {
                 // SAFETY: the caller's promise.
                 pending._roots = unsafe { item::root(&pending.items) };
             }
+            // Taking each slot as it comes free would keep both sides on one cache line.
+            linger(
+                Duration::from_nanos(20) * queue.max().map_or(0, |max| max.min(200) as u32),
+                timeout.0,
+            );
             open = wait(
                 ruby,
                 &[&queue.pushers],

@@ -6,6 +6,8 @@ mod thread;
 
 use magnus::{Error, Ruby};
 
+pub(super) use thread::linger;
+
 use super::raw;
 use crate::wait::{Deadline, Sleeper, WaitList};
 

@@ -58,6 +58,14 @@ pub(super) fn wait<P: Send, R: Send>(
     }
 }
 
+/// Lets a few microseconds pass, unless that would hold up another thread of this Ractor.
+pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
+    // SAFETY: the caller has the GVL, and it only reads a count.
+    if unsafe { rb_sys::rb_thread_alone() } != 0 {
+        spin(time, deadline, || None::<()>);
+    }
+}
+
 /// When the caller must wake to look for signals. Before 3.3, Ruby unblocks the main thread for
 /// one only if it was alone when it began to wait, or while another thread sleeps in Ruby itself.
 fn signal_check() -> Deadline {
