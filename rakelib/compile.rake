@@ -14,5 +14,7 @@ ENV["HOLDFAST_TARGET_DIR"] ||= File.expand_path("../target/ruby-#{RUBY_VERSION}"
 # of date, which leaves it to cargo to say what is stale.
 build_dir = "#{extension.tmp_dir}/#{extension.platform}/holdfast/#{RUBY_VERSION}"
 task :always
+# This one holds the destination as an absolute path, which is wrong once the checkout is moved.
+file "#{build_dir}/.rake-compiler-siteconf.rb" => :always
 file "#{build_dir}/Makefile" => :always
 file "#{build_dir}/#{extension.binary}" => :always
