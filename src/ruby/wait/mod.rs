@@ -1,15 +1,15 @@
 //! Waiting as a Ruby thread or fiber: interruptible, and without the GVL.
 
 mod bell;
-mod fiber;
+mod descriptor;
 mod thread;
 
 use magnus::{Error, Ruby};
 
-pub(super) use thread::linger;
+pub(super) use thread::{init, linger};
 
 use super::raw;
-use crate::wait::{Deadline, Sleeper, WaitList};
+use crate::wait::{Deadline, Sleeper, WaitList, Waiter};
 
 /// Whether an attempt runs with the GVL. Without it, it must touch no Ruby object, and whatever
 /// it takes from a container must stay where the container marks it.
@@ -36,12 +36,14 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
     // SAFETY: we have the GVL, and it only reads the thread's state.
     let scheduler = unsafe { rb_sys::rb_fiber_scheduler_current() };
     if scheduler == raw::NIL {
-        thread::wait(lists, deadline, pending, attempt)
+        thread::wait(ruby, lists, deadline, pending, attempt)
     } else {
-        fiber::wait(
+        let bell = bell::Bell::new().map_err(raw::system_error)?;
+        descriptor::wait(
             ruby,
             Sleeper::Fiber(scheduler as usize),
-            lists,
+            Waiter::new(lists),
+            bell,
             deadline,
             pending,
             attempt,

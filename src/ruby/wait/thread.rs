@@ -1,16 +1,16 @@
-//! A Ruby thread's wait: it releases the GVL and makes its attempts without it.
+//! A Ruby thread's wait: it spins, then releases the GVL and makes its attempts without it.
 
 use std::{
     ffi::c_void,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::Duration,
 };
 
-use magnus::Error;
+use magnus::{Error, Ruby};
 
-use super::{Gvl, check_interrupts};
-use crate::wait::{Deadline, Parker, WaitList, Waiter, spin};
+use super::{Gvl, bell::Bell, check_interrupts, descriptor};
+use crate::wait::{Deadline, Parker, Sleeper, WaitList, Waiter, spin};
 
 /// Delays every GC, so it is short. It is long enough for another Ractor to answer.
 const SPIN_WITH_GVL: Duration = Duration::from_micros(5);
@@ -18,7 +18,8 @@ const SPIN_WITH_GVL: Duration = Duration::from_micros(5);
 /// sleeping in turn once one had slept.
 const SPIN_WITHOUT_GVL: Duration = Duration::from_micros(40);
 
-pub(super) fn wait<P: Send, R: Send>(
+pub(super) fn wait<P: Default + Send + 'static, R: Send>(
+    ruby: &Ruby,
     lists: &[&WaitList],
     deadline: Deadline,
     pending: &mut P,
@@ -30,7 +31,7 @@ pub(super) fn wait<P: Send, R: Send>(
     if alone && let Some(done) = spin(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held)) {
         return Ok(Some(done));
     }
-    let mut has_slept = false;
+    let (mut waiter, mut has_slept) = (Waiter::new(lists), false);
     loop {
         // `rb_nogvl` misses an interrupt that `handle_interrupt` has deferred.
         check_interrupts()?;
@@ -43,17 +44,31 @@ pub(super) fn wait<P: Send, R: Send>(
         {
             return Ok(Some(done));
         }
-        let deadline = deadline.min(signal_check());
-        let mut waiter = Waiter::new(lists);
+        let parked_until = patience();
         let done = without_gvl(|parker| {
             let mut attempt = || attempt(pending, Gvl::Released);
             let early = alone.then(|| spin(SPIN_WITHOUT_GVL, deadline, &mut attempt));
             early
                 .flatten()
-                .or_else(|| parker.wait(&mut waiter, deadline, attempt))
+                .or_else(|| parker.wait(&mut waiter, deadline.min(parked_until), attempt))
         });
         if let Some(done) = done.flatten() {
             return Ok(Some(done));
+        }
+        // With no descriptor to spare, parking again and again still works.
+        if parked_until.has_passed()
+            && !deadline.has_passed()
+            && let Ok(bell) = Bell::new()
+        {
+            return descriptor::wait(
+                ruby,
+                Sleeper::Thread,
+                waiter,
+                bell,
+                deadline,
+                pending,
+                attempt,
+            );
         }
     }
 }
@@ -66,19 +81,49 @@ pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
     }
 }
 
-/// When the caller must wake to look for signals. Before 3.3, Ruby unblocks the main thread for
-/// one only if it was alone when it began to wait, or while another thread sleeps in Ruby itself.
-fn signal_check() -> Deadline {
-    // SAFETY: we have the GVL, and these only read the Ractor's state.
-    let deaf = cfg!(not(ruby_gte_3_3))
-        && unsafe {
+/// A Ractor-local key that is set in the Ractor, if any, whose threads each have a native thread.
+static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
+
+/// Call it in the main Ractor, as `require` does.
+pub(in crate::ruby) fn init() {
+    let pooled = std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
+    // SAFETY: we have the GVL, and the value is an immediate.
+    OWN_NATIVE_THREADS.get_or_init(|| unsafe {
+        let key = rb_sys::rb_ractor_local_storage_value_newkey();
+        rb_sys::rb_ractor_local_storage_value_set(
+            key,
+            if pooled {
+                super::raw::FALSE
+            } else {
+                super::raw::TRUE
+            },
+        );
+        key.expose_provenance()
+    });
+}
+
+/// Until when the caller may stay parked. After that it waits on a descriptor, where Ruby sees it.
+fn patience() -> Deadline {
+    let key = OWN_NATIVE_THREADS
+        .get()
+        .expect("holdfast::ruby::init has been called");
+    // SAFETY: we have the GVL, the key is ours, and these only read the Ractor's state.
+    let limited = unsafe {
+        if cfg!(ruby_gte_3_3) {
+            // The thread shares a few native threads with others, and parking keeps one of them.
+            // Ruby doesn't always start another, so idle workers could leave none for a producer.
+            rb_sys::rb_ractor_local_storage_value(std::ptr::with_exposed_provenance_mut(*key))
+                != super::raw::TRUE
+        } else {
+            // A signal unblocks the main thread only if it was alone when it began to wait.
             rb_sys::rb_thread_alone() == 0
                 && rb_sys::rb_thread_current() == rb_sys::rb_thread_main()
-        };
-    if deaf {
-        Deadline::after(Duration::from_millis(100))
-    } else {
-        Deadline::Never
+        }
+    };
+    match limited {
+        true if cfg!(ruby_gte_3_3) => Deadline::after(Duration::from_millis(2)),
+        true => Deadline::after(Duration::from_millis(100)),
+        false => Deadline::Never,
     }
 }
 
