@@ -12,4 +12,6 @@ require_relative "holdfast/semaphore"
 
 # Mutable containers that Ractors, threads and fibers can share.
 module Holdfast
+  # @return [String] the directory that holds +holdfast.h+, for a C extension's +extconf.rb+
+  def self.include_dir = File.expand_path("../include", __dir__)
 end

@@ -8,6 +8,7 @@
 
 mod condition;
 mod container;
+mod ffi;
 mod globals;
 mod hidden;
 mod item;
@@ -30,6 +31,7 @@ mod wait;
 
 pub use condition::Condition;
 pub use container::{Container, Shared, define_class};
+pub use ffi::publish_table;
 pub use globals::{error_class, init};
 pub use kept_block::shareable_block;
 pub use latch::Latch;

@@ -19,6 +19,7 @@ use magnus::{Error, Ruby};
 #[magnus::init(name = "holdfast")]
 fn init(ruby: &Ruby) -> Result<(), Error> {
     holdfast::ruby::init(ruby)?;
+    holdfast::ruby::publish_table(ruby)?;
     arguments::init(ruby);
     let holdfast = ruby.define_module("Holdfast")?;
     let queue = queue::define(ruby, holdfast)?;
