@@ -4,6 +4,9 @@ module Holdfast
   # The time ran out in a call whose result can't say so, such as Pool#with.
   class TimeoutError < Error; end
 
+  # The value of an Atom was replaced while the block of Atom#try_update! ran.
+  class ConcurrentUpdateError < Error; end
+
   # A Pool was used after Pool#shutdown.
   class ShutdownError < Error; end
 end

@@ -47,4 +47,25 @@ pool.with(timeout: 1) { pool.checkout && (pool.discard_current_connection(&:clea
 pool.reap(idle_seconds: pool.idle, &:clear) || pool.reload(&:clear) || pool.shutdown(&:clear)
 [latch, semaphore, monitor, condition, pool].each { |waitable| waitable.inspect && waitable.num_waiting }
 
+[Holdfast::Map.new, Holdfast::Map.new(initial_capacity: 1), Holdfast::Cache.new(9, ttl: 60)].each do |map|
+  map[:a] = map.put(:b, 1, timeout: 1)
+  %i[[] get key? include? member? fetch fetch_or_store value? key increment delete].each { map.public_send(_1, :a) }
+  %i[get_or_default fetch fetch_or_store put_if_absent get_and_set replace_if_exists increment delete_pair]
+    .each { |name| map.public_send(name, :a, 1) }
+  %i[compute compute_if_absent compute_if_present fetch fetch_or_store].each { map.public_send(_1, :c) { 1 } }
+  map.merge_pair(:c, 1) { |old| old + 1 }
+  map.replace_pair(:c, 2, 3)
+  %i[each each_pair each_key each_value to_h].each { |name| map.public_send(name) { |*| [1, 2] } }
+  %i[each each_pair each_key each_value to_h keys values size length empty? inspect clear].each { map.public_send(_1) }
+end
+Holdfast::Map.new.default_proc
+%i[max_size ttl stats].each { |name| Holdfast::Cache.new(1).public_send(name) }
+
+atom = Holdfast::Atom.new(0)
+%i[value= set get_and_set swap].each { |name| atom.public_send(name, 1) }
+%i[compare_and_set compare_and_swap].each { |name| atom.public_send(name, 1, 2) }
+%i[update try_update try_update! wait_until].each { |name| atom.public_send(name) { |value| value + 1 } }
+atom.wait_until(timeout: 0) { false }
+%i[value get num_waiting inspect].each { |name| atom.public_send(name) }
+
 puts "checked"

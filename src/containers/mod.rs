@@ -1,6 +1,8 @@
 //! The containers: generic over the item, and guarded by a [`GcGuard`](crate::GcGuard).
 
+pub(crate) mod cache;
 pub(crate) mod census;
+pub(crate) mod map;
 pub(crate) mod queue;
 mod trace;
 
@@ -18,4 +20,6 @@ pub(crate) mod reentrant_lock;
 #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod semaphore;
 
+pub use cache::{Cache, CacheStats};
+pub use map::Map;
 pub use queue::{PopError, PushError, Queue};

@@ -150,9 +150,9 @@ fn wrong_type<T>(object: Value) -> Error {
     let message = match cell(object).map(OnceLock::get) {
         Some(None) => format!("{class} not initialized"),
         _ => {
-            let expected = std::any::type_name::<T>()
-                .rsplit("::")
-                .next()
+            let path = std::any::type_name::<T>().split('<').next();
+            let expected = path
+                .and_then(|it| it.rsplit("::").next())
                 .unwrap_or_default();
             format!("wrong argument type {class} (expected a Holdfast {expected})")
         }
@@ -160,17 +160,30 @@ fn wrong_type<T>(object: Value) -> Error {
     Error::new(Ruby::get_with(object).exception_type_error(), message)
 }
 
+unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
+    // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
+    unsafe {
+        let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
+        *raw::data_pointer(object) = Box::into_raw(Box::<Cell>::default()).cast();
+        object
+    }
+}
+
+/// A shareable object that no program can see, to mark a part of a container and take its barriers.
+pub(super) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
+    // SAFETY: every caller has the GVL. The object is frozen first, since it has no `freeze` to call.
+    let object = raw::protect(|| unsafe {
+        raw::value(rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(
+            allocate(0),
+        )))
+    })?;
+    _ = cell(object).map(|cell| cell.set((TypeId::of::<T>(), Box::new(part))));
+    Ok(object.as_raw())
+}
+
 /// Defines a class whose instances are frozen and shareable when `.new` returns, and that refuses
 /// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`Shared::initialize`].
 pub fn define_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
-    unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
-        // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
-        unsafe {
-            let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
-            *raw::data_pointer(object) = Box::into_raw(Box::<Cell>::default()).cast();
-            object
-        }
-    }
     let class = module.define_class(name, ruby.class_object())?;
     // SAFETY: the class is live and we have the GVL.
     unsafe { rb_sys::rb_define_alloc_func(class.as_raw(), Some(allocate)) };

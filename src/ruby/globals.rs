@@ -12,6 +12,7 @@ use rb_sys::{ID, VALUE};
 pub(super) struct Globals {
     error: Opaque<ExceptionClass>,
     pub(super) closed_queue_error: Opaque<ExceptionClass>,
+    pub(super) timeout_error: Opaque<ExceptionClass>,
     /// From Ruby 4.0. Before it, a Set is a plain object around a Hash.
     #[cfg_attr(not(ruby_gte_4_0), allow(dead_code))]
     pub(super) set: VALUE,
@@ -42,6 +43,7 @@ ids! {
     default_proc = "default_proc",
     dump = "_dump",
     handle_interrupt = "handle_interrupt",
+    freeze = "freeze",
     initialize = "initialize",
     instance_method = "instance_method",
     load = "_load",
@@ -72,6 +74,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     crate::fork::watch();
     let holdfast = ruby.define_module("Holdfast")?;
     let error = holdfast.define_error("Error", ruby.exception_standard_error())?;
+    let timeout = holdfast.define_error("TimeoutError", error)?;
     let closed: ExceptionClass = ruby.class_object().const_get("ClosedQueueError")?;
     let set = match cfg!(ruby_gte_4_0) {
         true => ruby
@@ -80,7 +83,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
             .as_raw(),
         false => super::raw::NIL,
     };
-    for class in [error.as_raw(), closed.as_raw(), set] {
+    for class in [error.as_raw(), closed.as_raw(), timeout.as_raw(), set] {
         // SAFETY: the object is live. This pins it for good, since we keep its address.
         unsafe { rb_sys::rb_gc_register_mark_object(class) };
     }
@@ -92,6 +95,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     _ = GLOBALS.set(Globals {
         error: error.into(),
         closed_queue_error: closed.into(),
+        timeout_error: timeout.into(),
         set,
         ids,
     });

@@ -64,7 +64,7 @@ impl Item {
 
     /// A second owner of the contents: at most one of the two may be dropped.
     #[inline]
-    fn contents(&self) -> ManuallyDrop<Contents> {
+    pub(super) fn contents(&self) -> ManuallyDrop<Contents> {
         let pointer = std::ptr::with_exposed_provenance_mut::<u8>((self.0 as usize & !0x1f) >> 2);
         // SAFETY: a tagged word holds the pointer that `from` gave up, and `self` keeps it alive.
         ManuallyDrop::new(unsafe {

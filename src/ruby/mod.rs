@@ -6,6 +6,8 @@
 //! A *safepoint* below is any Ruby call that can allocate or check for interrupts. A thread that
 //! has the GVL lets a collection free or move shareable objects only there.
 
+mod atom;
+mod cache;
 mod condition;
 mod container;
 mod ffi;
@@ -14,6 +16,7 @@ mod hidden;
 mod item;
 mod kept_block;
 mod latch;
+mod map;
 mod mark;
 mod monitor;
 mod owner;
@@ -29,12 +32,15 @@ mod turnstile;
 mod unwind;
 mod wait;
 
+pub use atom::Atom;
+pub use cache::{Bounded, Cache};
 pub use condition::Condition;
 pub use container::{Container, Shared, define_class};
 pub use ffi::publish_table;
 pub use globals::{error_class, init};
 pub use kept_block::shareable_block;
 pub use latch::Latch;
+pub use map::{Map, Retention, Unbounded};
 pub use mark::Marker;
 pub use monitor::Monitor;
 pub use parcel::Transfer;

@@ -39,7 +39,7 @@ pub(super) fn from_fixnum(value: VALUE) -> usize {
 /// A copy of an object's header.
 #[derive(Clone, Copy)]
 pub(super) struct Header {
-    flags: VALUE,
+    pub(super) flags: VALUE,
     /// The singleton class if there is one, and 0 for a hidden object.
     pub(super) class: VALUE,
 }
@@ -61,6 +61,13 @@ impl Header {
         let kind = (self.flags & ruby_value_type::RUBY_T_MASK as VALUE) as u32;
         // SAFETY: Ruby stores a variant of this enum in those bits of a live object.
         unsafe { std::mem::transmute::<u32, ruby_value_type>(kind) }
+    }
+
+    /// Whether it is a String, and of no subclass.
+    #[inline]
+    pub(super) fn is_plain_string(self) -> bool {
+        // SAFETY: the core classes are set once Ruby has started.
+        self.kind() == ruby_value_type::RUBY_T_STRING && self.class == unsafe { rb_sys::rb_cString }
     }
 
     #[inline]

@@ -3,10 +3,13 @@
 #![allow(missing_docs, reason = "magnus exports `Init_holdfast` without any")]
 
 mod arguments;
+mod atom;
+mod cache;
 mod counter;
 mod errors;
 mod integer;
 mod latch;
+mod map;
 mod monitor;
 mod pool;
 mod queue;
@@ -22,6 +25,9 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     holdfast::ruby::publish_table(ruby)?;
     arguments::init(ruby);
     let holdfast = ruby.define_module("Holdfast")?;
+    atom::define(ruby, holdfast)?;
+    cache::define(ruby, holdfast)?;
+    map::define(ruby, holdfast)?;
     let queue = queue::define(ruby, holdfast)?;
     sized_queue::define(holdfast, queue)?;
     counter::define(ruby, holdfast)?;

@@ -27,7 +27,7 @@ pub(super) unsafe fn find(class: VALUE) -> Option<Hook> {
 }
 
 /// Private methods count. Unlike `respond_to?`, it runs no user code.
-unsafe fn defines(class: VALUE, method: ID) -> bool {
+pub(super) unsafe fn defines(class: VALUE, method: ID) -> bool {
     // SAFETY: the caller's promise.
     unsafe { rb_sys::rb_method_boundp(class, method, 0) != 0 }
 }

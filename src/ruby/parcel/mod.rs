@@ -5,6 +5,7 @@
 
 mod children;
 mod format;
+mod frozen;
 mod hooks;
 mod io;
 mod pack;
@@ -16,6 +17,7 @@ mod unpack;
 use magnus::{Value, rb_sys::AsRawValue};
 
 pub(super) use format::Parcel;
+pub(super) use frozen::frozen_copy;
 pub(super) use pack::Packer;
 pub(super) use shareable::is_shareable;
 pub(super) use unpack::unpack;

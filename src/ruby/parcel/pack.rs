@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::{
     Transfer, children,
     format::{CYCLIC, Op, REPEATS, Writer},
+    frozen::{Purpose, is_transparent},
     hooks,
     refusal::Refusal,
     shareable::Judge,
@@ -25,6 +26,7 @@ use crate::ruby::{
 /// Its unsafe methods need the GVL and pinned heap objects, and let Ruby raise.
 pub(in crate::ruby) struct Packer {
     pub(super) transfer: Transfer,
+    pub(super) purpose: Purpose,
     pub(super) out: Writer,
     /// The objects copied so far, numbered as the unpacker will number them.
     seen: PinSet,
@@ -69,6 +71,7 @@ impl Packer {
     pub(in crate::ruby) fn new(transfer: Transfer) -> Self {
         Self {
             transfer,
+            purpose: Purpose::Send,
             out: Writer::new(),
             seen: PinSet::new(),
             references: PinSet::new(),
@@ -310,7 +313,8 @@ impl Packer {
         unsafe {
             let (kind, class) = (header.kind(), rb_sys::rb_class_real(header.class));
             let exception = children::is_a(object, rb_sys::rb_eException);
-            let hook = if exception {
+            let as_it_is = self.purpose == Purpose::StoreAsItIs && is_transparent(kind);
+            let hook = if exception || as_it_is {
                 None
             } else {
                 hooks::find(header.class)
@@ -327,8 +331,7 @@ impl Packer {
                 && children::is_a(object, globals::get().set);
             match kind {
                 RUBY_T_FILE => return self.io(ruby, object, class),
-                RUBY_T_OBJECT | RUBY_T_STRING | RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT => {}
-                _ if set || exception => {}
+                _ if is_transparent(kind) || set || exception => {}
                 _ => return self.marshal(object),
             }
             if rb_sys::rb_get_alloc_func(class).is_none() {

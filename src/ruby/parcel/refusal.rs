@@ -6,6 +6,7 @@ use rb_sys::{VALUE, ruby_value_type::*};
 use super::{
     class_name,
     format::Op,
+    frozen::Purpose,
     hooks::MAX_NESTED_HOOKS,
     pack::{Frame, Packer},
 };
@@ -35,9 +36,14 @@ impl Refusal {
     }
 
     pub(super) fn into_error(self, ruby: &Ruby, packer: &Packer) -> Error {
-        const SEND_ANOTHER: &str = "send a Symbol or a shareable object";
+        let is_sent = packer.purpose == Purpose::Send;
+        let (destination, another) = match is_sent {
+            true => ("to another Ractor", "send a Symbol or a shareable object"),
+            false => ("to store it", "store a Symbol or a shareable object"),
+        };
         let (object, advice) = match self {
-            Self::Uncopyable(object) => (object, SEND_ANOTHER.into()),
+            Self::Uncopyable(object) => (object, another.into()),
+            Self::UnmovedIo(object) if !is_sent => (object, "an IO has one owner".into()),
             Self::SingletonMethods(object) => (object, "it has singleton methods".into()),
             Self::UnmovedIo(object) => (object, "push it with move: true".into()),
             Self::ChildProcess(object) => (object, "it is tied to a child process".into()),
@@ -48,7 +54,7 @@ impl Refusal {
             }
             Self::Raised(object, error) => match error.error_type() {
                 ErrorType::Exception(cause) if error.is_kind_of(ruby.exception_type_error()) => {
-                    (object, format!("{SEND_ANOTHER} ({cause})"))
+                    (object, format!("{another} ({cause})"))
                 }
                 _ => return error,
             },
@@ -62,7 +68,7 @@ impl Refusal {
                 } else {
                     format!(" at {path}")
                 };
-                let message = format!("can't copy {class}{place} to another Ractor; {advice}");
+                let message = format!("can't copy {class}{place} {destination}; {advice}");
                 Error::new(ruby.exception_type_error(), message)
             }
             Err(error) => error,

@@ -7,6 +7,7 @@ use rb_sys::VALUE;
 
 use super::{
     format::{CYCLIC, Op, Parcel, REPEATS, Reader},
+    frozen::is_transparent,
     hooks::{call, call_core, set_receiver},
     io,
     tables::{Postponed, call_on_table, fill},
@@ -21,10 +22,21 @@ use crate::ruby::{
 /// # Safety
 ///
 /// The parcel's references are live: no safepoint has passed since they were last marked or pinned.
+#[inline]
 pub(in crate::ruby) unsafe fn unpack(
     _: &Ruby,
     parcel: &Parcel,
     descriptors: Vec<OwnedFd>,
+) -> Result<Value, Error> {
+    // SAFETY: the caller's promise.
+    unsafe { unpack_with(parcel, descriptors, None) }
+}
+
+/// As [`unpack`], and shows `finish` the objects that are certainly new. Ruby may jump over it.
+pub(super) unsafe fn unpack_with(
+    parcel: &Parcel,
+    descriptors: Vec<OwnedFd>,
+    finish: Option<unsafe fn(&[VALUE])>,
 ) -> Result<Value, Error> {
     // Pinned before the first safepoint, which rules out a list that may need an object of its own.
     let mut few = [raw::NIL; 8];
@@ -41,11 +53,18 @@ pub(in crate::ruby) unsafe fn unpack(
     let mut unpacker = Unpacker {
         stack: Pins::new(),
         objects: parcel.has(REPEATS).then(Pins::new),
+        fresh: finish.map(|_| Pins::new()),
         postponed: parcel.has(CYCLIC).then(Postponed::new),
         descriptors: descriptors.into_iter().map(Some).collect(),
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
-    let value = raw::protect(|| unsafe { unpacker.run(parcel.reader()).map(|it| raw::value(it)) });
+    let value = raw::protect(|| unsafe {
+        let value = unpacker.run(parcel.reader())?;
+        if let (Some(finish), Some(fresh)) = (finish, &unpacker.fresh) {
+            finish(fresh);
+        }
+        Ok(raw::value(value))
+    });
     std::hint::black_box(&mut few);
     value?
 }
@@ -55,6 +74,8 @@ struct Unpacker {
     stack: Pins,
     /// Every object made, if the parcel refers back to any.
     objects: Option<Pins>,
+    /// Every object that is certainly new, and some placeholders, if the caller has asked.
+    fresh: Option<Pins>,
     /// If the parcel is cyclic.
     postponed: Option<Postponed>,
     descriptors: Vec<Option<OwnedFd>>,
@@ -136,6 +157,9 @@ impl Unpacker {
             if let Some(objects) = &mut self.objects {
                 objects.push(object);
             }
+            if let Some(fresh) = &mut self.fresh {
+                fresh.push(object);
+            }
         }
     }
 
@@ -214,6 +238,14 @@ impl Unpacker {
                 objects.set(raw::from_fixnum(self.stack[index]), object);
             }
             self.stack.set(index, object);
+            // A class's `_load` may return an object that the program already has, as Singleton's
+            // does. The opaque kinds, such as Time and Regexp, are built anew.
+            if let Some(fresh) = &mut self.fresh
+                && raw::is_heap(object)
+                && !is_transparent(Header::of(object).kind())
+            {
+                fresh.push(object);
+            }
         }
     }
 }

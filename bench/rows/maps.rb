@@ -1,0 +1,112 @@
+# frozen_string_literal: true
+
+require "objspace"
+
+# Map and Atom. Loops use +while+, since a block would cost as much as a read.
+module MapSpeed
+  KEYS = {
+    "Integer" => ->(number) { number * 7 },
+    "String" => ->(number) { "user:#{number}:profile".freeze },
+    "Symbol" => ->(number) { :"name_#{number}" }
+  }.freeze
+  SMALL = 1024
+  ROUNDS = 3_000_000
+
+  module_function
+
+  # The table, and keys to ask it for: equal to the stored ones, but other objects, and in another order.
+  def filled(table, kind, size = SMALL)
+    size.times { |number| table[KEYS[kind].call(number)] = number }
+    keys = (0...size).to_a.shuffle(random: Random.new(1)).map(&KEYS[kind])
+    [table, Ractor.make_shareable(keys)]
+  end
+
+  def read(table, keys, count = ROUNDS)
+    size = keys.size
+    Bench.time(count) { table[keys[count % size]] while (count -= 1) >= 0 }
+  end
+
+  def write(table, keys, count = ROUNDS)
+    size = keys.size
+    Bench.time(count) { table[keys[count % size]] = count while (count -= 1) >= 0 }
+  end
+
+  def insert(table, count) = Bench.time(count) { table[count] = count while (count -= 1) >= 0 }
+
+  def read_in_ractors(ractors, table, keys)
+    Bench.time(ractors * 3 * ROUNDS) do
+      readers = Array.new(ractors) { Ractor.new(table, keys) { |*work| MapSpeed.read(*work, 3 * ROUNDS) } }
+      readers.each { |reader| Bench.value(reader) }
+    end
+  end
+
+  def bytes(table, size) = ObjectSpace.memsize_of(filled(table, "Integer", size).first).fdiv(size)
+
+  def minor_gc(table, size = 1_000_000)
+    size.times { |number| table[number] = "value #{number}".freeze }
+    4.times { GC.start }
+    pauses = Array.new(21) do |round|
+      10.times { |number| table[(round * 10) + number] = "new value #{number}".freeze }
+      Bench.time(1_000_000) { GC.start(full_mark: false, immediate_sweep: false) }.tap { finish_sweeping }
+    end
+    pauses.sort[10]
+  end
+
+  # So that the next pause is marking alone.
+  def finish_sweeping = ObjectSpace.each_object(Class).first
+
+  def atom_reads(atom, count = ROUNDS) = Bench.time(count) { atom.value while (count -= 1) >= 0 }
+
+  def atom_updates(atom, count = ROUNDS / 3)
+    Bench.time(count) { atom.update { |value| value + 1 } while (count -= 1) >= 0 }
+  end
+
+  def counts(map, count = ROUNDS / 3)
+    return Bench.time(count) { map.increment(count & 1023) while (count -= 1) >= 0 } if map.respond_to?(:increment)
+
+    computes(map, count)
+  end
+
+  def computes(map, count = ROUNDS / 3)
+    Bench.time(count) { map.compute(count & 1023) { |old| (old || 0) + 1 } while (count -= 1) >= 0 }
+  end
+
+  def map = Holdfast::Map.new
+
+  KEYS.each_key do |kind|
+    Bench.row "Map#[], #{kind} keys", "Hash",
+              target: 1 / 1.5, ours: -> { read(*filled(map, kind)) }, peer: -> { read(*filled({}, kind)) }
+    Bench.row "Map#[]=, #{kind} keys", "Hash",
+              target: 0.5, ours: -> { write(*filled(map, kind)) }, peer: -> { write(*filled({}, kind)) }
+  end
+  Bench.row "Map#[] in two Ractors, same keys", "one Ractor",
+            target: 1.7, ours: -> { read_in_ractors(2, *filled(map, "Integer")) },
+            peer: -> { read_in_ractors(1, *filled(map, "Integer")) }
+
+  { "100,000" => 100_000, "a million" => 1_000_000 }.each do |name, size|
+    Bench.row "Map#[] among #{name}", "Hash",
+              target: 1 / 1.5, ours: -> { read(*filled(map, "Integer", size)) },
+              peer: -> { read(*filled({}, "Integer", size)) }
+    Bench.row "Map#[]=, #{name} new keys", "Hash",
+              target: 0.5, ours: -> { insert(map, size) }, peer: -> { insert({}, size) }
+    Bench.row "Map memory an entry among #{name}", "Hash",
+              unit: "B", ours: -> { bytes(map, size) }, peer: -> { bytes({}, size) }
+  end
+  Bench.row "Map of a million: minor GC after 10 writes", "Hash",
+            unit: "ms", ours: -> { minor_gc(map) }, peer: -> { minor_gc({}) }
+
+  begin
+    require "concurrent"
+  rescue LoadError
+    warn "concurrent-ruby isn't installed, so the rows of Map and Atom beside it are left out"
+  else
+    Bench.row "Map#increment", "Concurrent::Map#compute",
+              ours: -> { counts(map) }, peer: -> { counts(Concurrent::Map.new) }
+    Bench.row "Map#compute", "Concurrent::Map", ours: -> { computes(map) }, peer: -> { computes(Concurrent::Map.new) }
+    { "value" => :atom_reads, "update" => :atom_updates }.each do |name, work|
+      Bench.row "Atom##{name}", "Concurrent::AtomicReference",
+                target: 1, ours: -> { public_send(work, Holdfast::Atom.new(0)) },
+                peer: -> { public_send(work, Concurrent::AtomicReference.new(0)) }
+    end
+  end
+end

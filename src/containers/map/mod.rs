@@ -1,0 +1,221 @@
+//! [`Map`], and the table that every map and cache is built on.
+
+pub(crate) mod table;
+
+use std::{
+    borrow::Borrow,
+    fmt,
+    hash::{BuildHasher, Hash, RandomState},
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
+
+use crossbeam_utils::CachePadded;
+use table::{Entries, Segment};
+
+use crate::{Trace, Tracer};
+
+/// A hash map for many threads, whose readers don't slow each other down.
+///
+/// Values are cloned out, so store a [`Cc`](crate::Cc) to share one. `Eq`, `Clone` and the closure of
+/// [`for_each`](Self::for_each) run inside a [`GcGuard`](crate::GcGuard): they must be quick, and must
+/// not use the map.
+///
+/// ```
+/// use holdfast::{Cc, containers::Map};
+///
+/// let pages: Map<String, Cc<str>> = Map::new();
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| pages.insert("/".into(), "home".into()));
+///     scope.spawn(|| pages.insert("/about".into(), "us".into()));
+/// });
+/// assert_eq!(pages.get("/").as_deref(), Some("home"));
+/// assert_eq!(pages.len(), 2);
+/// ```
+pub struct Map<K, V> {
+    table: Segment<(K, V)>,
+    hasher: RandomState,
+    /// Changed inside the entry's guard, so never below zero. Relaxed: it publishes nothing.
+    len: CachePadded<AtomicUsize>,
+}
+
+impl<K, V> Map<K, V> {
+    /// Makes an empty map, with a hash key of its own.
+    pub fn new() -> Self {
+        Self {
+            table: Segment::default(),
+            hasher: RandomState::new(),
+            len: CachePadded::default(),
+        }
+    }
+
+    /// How many entries there are.
+    pub fn len(&self) -> usize {
+        self.len.load(Relaxed)
+    }
+
+    /// Whether there are no entries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Visits the entries in no set order. One that is there throughout is visited once.
+    pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) {
+        self.table.for_each(|(key, value)| visit(key, value));
+    }
+
+    /// Drops every entry that isn't added meanwhile.
+    pub fn clear(&self) {
+        self.table.walk(|segment| {
+            let (_removed, is_leaf) = segment.write_own(|entries| {
+                let removed = entries.remove_all(|_| true);
+                self.len.fetch_sub(removed.len(), Relaxed);
+                (removed, segment.is_leaf())
+            });
+            is_leaf
+        });
+    }
+}
+
+impl<K: Hash + Eq, V> Map<K, V> {
+    /// A clone of the key's value.
+    pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        V: Clone,
+    {
+        let hash = self.hasher.hash_one(key);
+        self.table.read(hash, |entries, _| {
+            let found = entries.find(hash, |(stored, _)| stored.borrow() == key);
+            found.map(|(_, value)| value.clone())
+        })
+    }
+
+    /// Stores `value`, and returns the one that it replaced.
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        self.settle(key, value, std::mem::swap)
+    }
+
+    /// Stores `value` unless the key has one, in which case `value` comes back as the error.
+    pub fn try_insert(&self, key: K, value: V) -> Result<(), V> {
+        self.settle(key, value, |_, _| {}).map_or(Ok(()), Err)
+    }
+
+    /// Takes the key's value out.
+    pub fn remove<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        let hash = self.hasher.hash_one(key);
+        let removed = self.table.write(hash, |entries, _| {
+            let removed = entries.remove(hash, |(stored, _)| stored.borrow() == key);
+            removed.inspect(|_| _ = self.len.fetch_sub(1, Relaxed))
+        });
+        removed.map(|(_, value)| value)
+    }
+
+    /// Adds the entry, or else shows `clash` the stored value and the new, and returns the latter.
+    fn settle(&self, key: K, value: V, clash: fn(&mut V, &mut V)) -> Option<V> {
+        let hash = self.hasher.hash_one(&key);
+        // Out here, so that whatever is left over is dropped outside the guard.
+        let mut new = Some((key, value));
+        let mut settle = |entries: &mut Entries<(K, V)>, _: &_| {
+            let (key, value) = new.as_mut().expect("it is taken only to end the loop");
+            if let Some((_, stored)) = entries.find_mut(hash, |(stored, _)| stored == key) {
+                clash(stored, value);
+            } else if self.table.is_crowded(hash, entries) {
+                return false;
+            } else if let Some(entry) = new.take() {
+                entries.add(hash, entry);
+                self.len.fetch_add(1, Relaxed);
+            }
+            true
+        };
+        while !self.table.write(hash, &mut settle) {
+            self.table.split(hash, &Segment::new_children(), |_, _| {});
+        }
+        new.map(|(_, value)| value)
+    }
+}
+
+impl<K, V> Default for Map<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, V> fmt::Debug for Map<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Map").field("len", &self.len())).finish_non_exhaustive()
+    }
+}
+
+// SAFETY: the map owns its entries, lends them only inside a guard, and just drops them in the end.
+unsafe impl<K: Trace, V: Trace> Trace for Map<K, V> {
+    fn trace(&self, tracer: &mut Tracer<'_>) {
+        (self.table).trace::<(K, V)>(tracer, |entry, tracer| tracer.visit(entry));
+    }
+
+    fn is_type_tracked() -> bool {
+        <(K, V)>::is_type_tracked()
+    }
+}
+
+#[cfg(all(test, loom))]
+mod tests {
+    use loom::{sync::Arc, thread};
+
+    use super::table::Segment;
+
+    /// Hashes that go to different children.
+    const HASHES: [u64; 3] = [0, 0x80_0000, 0xff_0000];
+
+    /// Runs `race` on a full segment while another thread splits it.
+    fn beside_a_split(race: fn(&Segment<u64>)) {
+        let mut model = loom::model::Builder::new();
+        (model.preemption_bound, model.max_branches) = (Some(2), 100_000);
+        model.check(move || {
+            let table = Arc::new(Segment::default());
+            (HASHES[..2].iter()).for_each(|&hash| table.write(hash, |all, _| all.add(hash, hash)));
+            let splitter = thread::Builder::new().stack_size(1 << 20).spawn({
+                let table = table.clone();
+                move || {
+                    assert!(
+                        table
+                            .split(0, &Segment::new_children(), |_, _| {})
+                            .is_some()
+                    )
+                }
+            });
+            race(&table);
+            splitter.unwrap().join().unwrap();
+            assert!(table.read_own(|all| all.iter().next().is_none()));
+        });
+    }
+
+    fn has(table: &Segment<u64>, hash: u64) -> bool {
+        table.read(hash, |all, _| all.find(hash, |_| true).is_some())
+    }
+
+    #[test]
+    fn loom_a_reader_finds_its_entry_during_a_split() {
+        beside_a_split(|table| assert!(has(table, HASHES[1])));
+    }
+
+    #[test]
+    fn loom_an_entry_added_during_a_split_stays() {
+        beside_a_split(|table| {
+            table.write(HASHES[2], |all, _| all.add(HASHES[2], 0));
+            assert!(has(table, HASHES[2]));
+        });
+    }
+
+    #[test]
+    fn loom_a_walk_sees_each_entry_once_during_a_split() {
+        beside_a_split(|table| {
+            let mut seen = Vec::new();
+            table.for_each(|&hash| seen.push(hash));
+            seen.sort_unstable();
+            assert_eq!(seen, HASHES[..2]);
+        });
+    }
+}

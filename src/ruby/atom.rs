@@ -1,0 +1,148 @@
+//! One Ruby value that Ractors can read, replace and wait on.
+
+use std::sync::atomic::{AtomicUsize, Ordering::*};
+
+use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+
+use super::{Container, Marker, Shared, Timeout, parcel::frozen_copy, raw, wait::wait};
+use crate::wait::WaitList;
+
+/// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
+/// through a [`Shared<Atom>`].
+pub struct Atom {
+    /// One word needs no guard: a marker reads all of it in one load. Loads are Acquire and writes
+    /// AcqRel, so that whoever gets an object sees it as it was built.
+    value: AtomicUsize,
+    waiters: WaitList,
+}
+
+impl Atom {
+    /// Makes an atom that holds nil.
+    pub fn new() -> Self {
+        Self {
+            value: AtomicUsize::new(raw::NIL as usize),
+            waiters: WaitList::default(),
+        }
+    }
+
+    /// How many threads and fibers are in [`wait_until`](Shared::wait_until).
+    pub fn num_waiting(&self) -> usize {
+        self.waiters.waiting()
+    }
+
+    #[inline]
+    fn load(&self) -> VALUE {
+        self.value.load(Acquire) as VALUE
+    }
+}
+
+impl Default for Atom {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Container for Atom {
+    fn mark(&self, marker: &mut Marker) {
+        let value = self.load();
+        if raw::is_heap(value) {
+            marker.add(value);
+        }
+    }
+}
+
+impl Shared<Atom> {
+    /// The value.
+    #[inline]
+    pub fn get(self) -> Value {
+        // SAFETY: the atom was marking it just now, and a `Shared` proves that we have the GVL.
+        unsafe { raw::value(self.load()) }
+    }
+
+    /// Stores `value`, and returns the stored copy.
+    #[inline]
+    pub fn set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
+        let value = frozen_copy(ruby, value)?;
+        self.get_and_set(ruby, value).map(|_| value)
+    }
+
+    /// Stores `value`, and returns the one that it replaced.
+    #[inline]
+    pub fn get_and_set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
+        let value = frozen_copy(ruby, value)?;
+        // SAFETY: the atom was marking it just now.
+        let old = unsafe { raw::value(self.value.swap(value.as_raw() as usize, AcqRel) as VALUE) };
+        self.announce(value);
+        Ok(old)
+    }
+
+    /// Stores `new` if the value is `expected` or `eql?` to it, and returns whether it did.
+    pub fn compare_and_set(self, ruby: &Ruby, expected: Value, new: Value) -> Result<bool, Error> {
+        let (expected, new) = (expected.as_raw(), frozen_copy(ruby, new)?);
+        loop {
+            let old = self.get();
+            // SAFETY: both are on our stack, and `protect` lets Ruby raise.
+            let is_eql = || raw::protect(|| unsafe { rb_sys::rb_eql(expected, old.as_raw()) } != 0);
+            if old.as_raw() != expected && !is_eql()? {
+                return Ok(false);
+            }
+            if self.exchange(old, new) {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// Stores and returns what `block` makes of the value, unless that was replaced meanwhile.
+    pub fn try_update(
+        self,
+        ruby: &Ruby,
+        block: impl FnOnce(Value) -> Result<Value, Error>,
+    ) -> Result<Option<Value>, Error> {
+        let old = self.get();
+        let new = frozen_copy(ruby, block(old)?)?;
+        Ok(self.exchange(old, new).then_some(new))
+    }
+
+    /// Returns the first value that `accept` is seen to accept, or `None` after a timeout. A value
+    /// that is replaced at once may never be seen.
+    pub fn wait_until(
+        self,
+        ruby: &Ruby,
+        timeout: Timeout,
+        mut accept: impl FnMut(Value) -> Result<bool, Error>,
+    ) -> Result<Option<Value>, Error> {
+        let atom: &Atom = &self;
+        loop {
+            let value = self.get();
+            if accept(value)? {
+                return Ok(Some(value));
+            }
+            // Only compared. It stays on our stack, so no other object gets its address.
+            let refused = value.as_raw();
+            let is_replaced = |(): &mut (), _| (atom.load() != refused).then_some(());
+            if wait(ruby, &[&atom.waiters], timeout.0, &mut (), is_replaced)?.is_none() {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Compares by identity, so it works for NaN. `old` is on our stack, so no other has its address.
+    #[inline]
+    fn exchange(self, old: Value, new: Value) -> bool {
+        let (from, to) = (old.as_raw() as usize, new.as_raw() as usize);
+        // Relaxed on failure: that value isn't used.
+        let exchanged = self.value.compare_exchange(from, to, AcqRel, Relaxed);
+        exchanged.inspect(|_| self.announce(new)).is_ok()
+    }
+
+    /// Follows the read-modify-write that stored `value`.
+    #[inline]
+    fn announce(self, value: Value) {
+        self.waiters.notify_after_rmw(usize::MAX);
+        if raw::is_heap(value.as_raw()) {
+            // SAFETY: the value is on our stack.
+            unsafe { self.written(&[value.as_raw()]) };
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Marks a large map in parts, so that a write costs the next minor GC one segment.
+//!
+//! An old object is marked whole after a write barrier. So every segment but the root has a hidden
+//! object of its own, its *card*, which marks its entries and its children's cards, and which takes
+//! the barriers for them. A segment's tag is its card; the root's is 0, and stands for the map itself.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use magnus::{Error, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+
+use super::{Entry, Map, Retention};
+use crate::{
+    containers::map::table::{Children, Segment},
+    ruby::{Container, Marker, Shared, container, pins::Pins, raw, roots::Roots},
+};
+
+/// It shares the segments, since a stale word on a stack can make a card outlive its map.
+struct Card<U> {
+    siblings: Children<Entry<U>>,
+    index: usize,
+}
+
+impl<U: Send + Sync + 'static> Container for Card<U> {
+    fn mark(&self, marker: &mut Marker) {
+        mark(&self.siblings[self.index], marker);
+    }
+}
+
+/// The card of `segment`.
+#[inline]
+pub(super) fn of<U>(segment: &Segment<Entry<U>>) -> VALUE {
+    // Relaxed: it is set before the split that publishes the segment.
+    segment.tag.load(Relaxed) as VALUE
+}
+
+pub(super) fn mark<U>(segment: &Segment<Entry<U>>, marker: &mut Marker) {
+    segment.read_own(|entries| {
+        (entries.iter().flat_map(Entry::references)).for_each(|object| marker.add(object));
+        (segment.children().into_iter().flatten()).for_each(|child| marker.add(of(child)));
+    });
+}
+
+impl<R: Retention> Shared<Map<R>> {
+    /// The write barrier, for an `object` just put into the segment that has this `card`.
+    ///
+    /// # Safety
+    ///
+    /// Something else has kept `object` alive and pinned since then.
+    #[inline]
+    pub(super) unsafe fn written_under(self, card: VALUE, object: VALUE) {
+        if raw::is_heap(object) {
+            let card = if card == 0 {
+                self.as_value().as_raw()
+            } else {
+                card
+            };
+            // SAFETY: the caller's promise. A card is pinned for as long as its map lives.
+            unsafe { rb_sys::rb_gc_writebarrier(card, object) };
+        }
+    }
+
+    /// Splits the crowded segment that `hash` belongs to.
+    #[cold]
+    pub(super) fn split(self, hash: u64) -> Result<(), Error> {
+        let children = Segment::new_children();
+        let mut cards = Pins::new();
+        for (index, child) in children.iter().enumerate() {
+            let siblings = children.clone();
+            let card = container::hidden(Card { siblings, index })?;
+            // SAFETY: the card is live, and `protect` lets Ruby raise.
+            raw::protect(|| unsafe { cards.push(card) })?;
+            child.tag.store(card as usize, Relaxed);
+        }
+        let mut moved = Vec::new();
+        let parent = self.table.split(hash, &children, |entry, child| {
+            moved.extend(entry.references().map(|object| (of(child), object)));
+        });
+        let Some(parent) = parent else { return Ok(()) };
+        // SAFETY: the objects were in the table just now. A barrier can be a safepoint, so they are
+        // rooted until the last, and the cards are pinned.
+        unsafe {
+            let _roots = Roots::new(moved.iter().map(|&(_, object)| object).collect());
+            (cards.iter()).for_each(|&card| self.written_under(of(parent), card));
+            (moved.iter()).for_each(|&(card, object)| self.written_under(card, object));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,167 @@
+//! A key that a block is computing, and the writers who wait for it.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::*},
+    },
+};
+
+use magnus::{Error, Ruby, Value};
+use rb_sys::VALUE;
+
+use crate::{
+    guard::Lock,
+    ruby::{Timeout, globals, owner::Owner, raw, roots::Roots},
+    wait::WaitList,
+};
+
+/// Owned by the entry and by its waiters, but not by its holder, whose stack may just vanish.
+pub(super) struct Claim {
+    pub(super) holder: Owner,
+    /// The map was cleared since the block began. Relaxed: it is used inside the entry's guard.
+    is_outdated: AtomicBool,
+    /// Made by the first waiter, inside the entry's guard.
+    waiters: OnceLock<WaitList>,
+    /// Set inside the entry's guard, if there are waiters: the value that the block stored, if any.
+    /// It is theirs even if the entry is evicted before they run.
+    outcome: OnceLock<Option<(VALUE, Roots)>>,
+}
+
+impl Claim {
+    pub(super) fn new(holder: Owner) -> Arc<Self> {
+        Arc::new(Self {
+            holder,
+            is_outdated: AtomicBool::new(false),
+            waiters: OnceLock::new(),
+            outcome: OnceLock::new(),
+        })
+    }
+
+    pub(super) fn outdate(&self) {
+        self.is_outdated.store(true, Relaxed);
+    }
+
+    pub(super) fn is_outdated(&self) -> bool {
+        self.is_outdated.load(Relaxed)
+    }
+
+    /// A handle to [`wait`] with. Call it as the marker of the entry's guard.
+    pub(super) fn join(self: &Arc<Self>) -> Arc<Self> {
+        self.waiters.get_or_init(WaitList::default);
+        self.clone()
+    }
+
+    /// Call it as the marker of the entry's guard, and [`wake`](Self::wake) outside.
+    ///
+    /// # Safety
+    ///
+    /// `stored` is live and shareable, and the caller has the GVL.
+    pub(super) unsafe fn end(&self, stored: Option<VALUE>) {
+        if self.waiters.get().is_some() {
+            let objects = Vec::from_iter(stored.filter(|&value| raw::is_heap(value)));
+            // SAFETY: the caller's promise.
+            let roots = unsafe { Roots::new(objects) };
+            _ = self.outcome.set(stored.map(|value| (value, roots)));
+        }
+    }
+
+    pub(super) fn wake(&self) {
+        self.waiters
+            .get()
+            .into_iter()
+            .for_each(WaitList::notify_all);
+    }
+
+    /// Only for one who has joined. A holder that is gone never ends its claim.
+    fn is_over(&self) -> bool {
+        self.outcome.get().is_some() || self.holder.is_gone()
+    }
+}
+
+/// Who waits for which claim, in all maps. A signal handler's wait can nest in its thread's.
+static WAITS: Lock<BTreeMap<(Owner, usize), Arc<Claim>>> = Lock::new(BTreeMap::new());
+
+/// An entry in [`WAITS`], removed on drop.
+#[derive(Default)]
+struct Waiting(Option<((Owner, usize), Arc<Claim>)>);
+
+impl Waiting {
+    /// Returns None if the wait would close a cycle. Under one lock, so just one of a cycle is refused.
+    fn begin(waiter: Owner, claim: Arc<Claim>) -> Option<Self> {
+        WAITS.with(|waits| {
+            let of = |owner| waits.range((owner, 0)..=(owner, usize::MAX));
+            // No cycle is ever let in, so this ends.
+            let mut ahead = vec![&claim];
+            while let Some(next) = ahead.pop() {
+                if next.is_over() {
+                    continue;
+                }
+                if next.holder == waiter {
+                    return None;
+                }
+                ahead.extend(of(next.holder).map(|(_, claim)| claim));
+            }
+            let depth = of(waiter).next_back().map_or(0, |(&(_, it), _)| it + 1);
+            waits.insert((waiter, depth), claim.clone());
+            Some(Self(Some(((waiter, depth), claim))))
+        })
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        if let Some((place, _)) = &self.0 {
+            WAITS.with(|waits| waits.remove(place));
+        }
+    }
+}
+
+/// Waits until `claim`, which the caller has joined, is over. Returns the value that it stored.
+#[cold]
+pub(super) fn wait(
+    ruby: &Ruby,
+    claim: Arc<Claim>,
+    timeout: Timeout,
+) -> Result<Option<Value>, Error> {
+    let deadlock = |why| Error::new(ruby.exception_thread_error(), format!("deadlock; {why}"));
+    let waiter = Owner::current(ruby)?;
+    if claim.holder == waiter {
+        return Err(deadlock(
+            "a key can't be written inside the block that computes it",
+        ));
+    }
+    if waiter.would_block(ruby, claim.holder) && !claim.is_over() {
+        return Err(deadlock(
+            "another fiber of this thread is computing the key",
+        ));
+    }
+    let list: *const WaitList = claim.waiters.get().expect("the caller has joined");
+    // All that this frame owns, so that nothing is left behind if the fiber is never resumed.
+    let mut waiting = Waiting::begin(waiter, claim)
+        .ok_or_else(|| deadlock("blocks are waiting for each other's keys"))?;
+    let attempt = |waiting: &mut Waiting, _| {
+        let (_, claim) = waiting.0.as_ref()?;
+        claim.is_over().then_some(())
+    };
+    // SAFETY: `waiting` keeps the claim, and so its list, until this function returns.
+    let list = unsafe { &*list };
+    let over = waiter.wait(ruby, list, timeout.0, &mut waiting, attempt)?;
+    if over
+        .or_else(|| attempt(&mut waiting, crate::ruby::wait::Gvl::Held))
+        .is_none()
+    {
+        let class = ruby.get_inner(globals::get().timeout_error);
+        return Err(Error::new(
+            class,
+            "timed out waiting for a key that is being computed",
+        ));
+    }
+    let stored = waiting
+        .0
+        .as_ref()
+        .and_then(|(_, claim)| claim.outcome.get()?.as_ref());
+    // SAFETY: the claim roots it.
+    Ok(stored.map(|&(value, _)| unsafe { raw::value(value) }))
+}

@@ -1,0 +1,177 @@
+//! A map of Ruby objects, which is also a cache when its [`Retention`] has a bound.
+//!
+//! Keys and values are shareable, so the table holds bare references and a read copies nothing.
+//! Only callers with the GVL touch it, and no safepoint lies between the table and their stack.
+
+mod cards;
+mod claim;
+mod compute;
+mod probe;
+mod read;
+mod retention;
+mod update;
+mod write;
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::*},
+    },
+};
+
+use claim::Claim;
+use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue, value::ReprValue};
+use rb_sys::VALUE;
+pub(super) use retention::Rules;
+pub use retention::{Retention, Unbounded};
+
+use super::{Container, Marker, Shared, raw, shareable_block};
+use crate::containers::map::table::{Entries, Segment};
+
+/// A hash table that Ractors can share. Keys match as in `Hash`, and what isn't shareable is stored
+/// as a deeply frozen copy. Read and write through a [`Shared<Map>`].
+///
+/// A write waits while another fiber computes that key, and raises `Holdfast::TimeoutError` when its
+/// timeout runs out. It raises `ThreadError` if the wait could never end. Reads never wait.
+pub struct Map<R: Retention = Unbounded> {
+    table: Table<R>,
+    /// The key of the hash.
+    seed: u64,
+    /// A shareable Proc, or 0. Set once, before the map is shared, so Relaxed will do.
+    default_proc: AtomicUsize,
+    pub(super) rules: R,
+}
+
+pub(super) type Table<R> = Segment<Entry<<R as Rules>::Usage>>;
+
+pub(super) struct Entry<U> {
+    key: VALUE,
+    /// `UNDEF` for none, which is only so under a claim. Consumers may swap one value for another
+    /// where there is no claim; all else changes under the marker alone.
+    value: AtomicUsize,
+    claim: Option<Arc<Claim>>,
+    pub(super) usage: U,
+}
+
+impl<U> Entry<U> {
+    /// The value, expired or not.
+    #[inline]
+    fn stored(&self) -> Option<VALUE> {
+        // Acquire: see the object as the consumer that swapped it in had built it.
+        Some(self.value.load(Acquire) as VALUE).filter(|&value| value != raw::UNDEF)
+    }
+
+    #[inline]
+    fn set(&mut self, value: VALUE) {
+        *self.value.get_mut() = value as usize;
+    }
+
+    fn references(&self) -> impl Iterator<Item = VALUE> {
+        (self.stored().into_iter().chain([self.key])).filter(|&object| raw::is_heap(object))
+    }
+
+    /// Drops the value of the entry that `is_it` picks, if `may_go` agrees. Returns false if it doesn't.
+    pub(super) fn evict(
+        entries: &mut Entries<Self>,
+        hash: u64,
+        is_it: impl FnMut(&Self) -> bool,
+        may_go: impl FnOnce(&mut U) -> bool,
+    ) -> bool {
+        let Some(entry) = entries.find_mut(hash, is_it) else {
+            return true;
+        };
+        if !may_go(&mut entry.usage) {
+            return false;
+        }
+        entry.set(raw::UNDEF);
+        entries.remove(hash, Self::is_void);
+        true
+    }
+
+    /// Whether there is no reason left to keep the entry.
+    fn is_void(&self) -> bool {
+        self.stored().is_none() && self.claim.is_none()
+    }
+}
+
+impl Map {
+    /// Makes an empty map.
+    pub fn new() -> Self {
+        Self::with(Unbounded::default())
+    }
+}
+
+impl Default for Map {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<R: Retention> Map<R> {
+    pub(super) fn with(rules: R) -> Self {
+        Self {
+            table: Segment::default(),
+            seed: RandomState::new().hash_one(()),
+            default_proc: AtomicUsize::new(0),
+            rules,
+        }
+    }
+
+    /// How many keys have a value.
+    pub fn len(&self) -> usize {
+        self.rules.len(&self.table)
+    }
+
+    /// Whether no key has a value.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The entry's value, unless it has expired.
+    #[inline]
+    fn value_of(entry: &Entry<R::Usage>) -> Option<VALUE> {
+        entry.stored().filter(|_| R::is_fresh(&entry.usage))
+    }
+}
+
+impl<R: Retention> Shared<Map<R>> {
+    /// Keeps a shareable copy of `block`, for [`default_proc`](Self::default_proc) to return.
+    /// It raises once the map is frozen, so call it from `initialize`.
+    pub fn set_default_proc(self, ruby: &Ruby, block: Proc) -> Result<(), Error> {
+        self.as_value().check_frozen()?;
+        let block = shareable_block(ruby, block)?.as_raw();
+        self.default_proc.store(block as usize, Relaxed);
+        // SAFETY: the Proc is on our stack.
+        unsafe { self.written(&[block]) };
+        Ok(())
+    }
+
+    /// What to call for a missing key. The map itself never calls it.
+    #[inline]
+    pub fn default_proc(self) -> Option<Proc> {
+        let block = self.default_proc.load(Relaxed) as VALUE;
+        // SAFETY: the map marks it.
+        (block != 0).then(|| Proc::from_value(unsafe { raw::value(block) }))?
+    }
+}
+
+impl<R: Retention> Container for Map<R> {
+    fn mark(&self, marker: &mut Marker) {
+        cards::mark(&self.table, marker);
+        let block = self.default_proc.load(Relaxed) as VALUE;
+        if block != 0 {
+            marker.add(block);
+        }
+        marker.add_bytes(self.table.bytes() + self.rules.bytes());
+    }
+}
+
+/// # Safety
+///
+/// `value` was in the table, or on the stack, at the last safepoint or since. The caller has the GVL.
+#[inline]
+unsafe fn live(value: Option<VALUE>) -> Option<Value> {
+    // SAFETY: the caller's promise.
+    value.map(|value| unsafe { raw::value(value) })
+}

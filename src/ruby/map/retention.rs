@@ -1,0 +1,91 @@
+//! What differs between a map and a cache.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use super::Table;
+
+/// How long a [`Map`](super::Map) keeps its entries: [`Unbounded`] or [`Bounded`](crate::ruby::Bounded).
+#[allow(private_bounds, reason = "it is sealed")]
+pub trait Retention: Rules {}
+
+/// None of these calls Ruby. Those that take a `Usage` run inside the entry's guard.
+pub(in crate::ruby) trait Rules: Sized + Send + Sync + 'static {
+    /// What each entry carries.
+    type Usage: Default + Send + Sync;
+    /// What must change together with the entries.
+    type Books;
+    /// Whether one value can replace another without the books knowing.
+    const SWAPS_IN_PLACE: bool;
+
+    /// Every write to the table runs in here.
+    fn with_books<T>(&self, table: &Table<Self>, write: impl FnOnce(&mut Self::Books) -> T) -> T;
+
+    /// An entry is getting a value. Returns false if it can't until there is room.
+    fn admit(&self, _: &mut Self::Books, hash: u64, _: &mut Self::Usage, is_new: bool) -> bool;
+
+    /// An entry is losing its value.
+    fn dismiss(&self, _: &mut Self::Books, _: &mut Self::Usage);
+
+    fn len(&self, table: &Table<Self>) -> usize;
+
+    /// Returns false if it has to be called again, once others have had the books.
+    fn make_room(_: &mut Self::Books, _: &Table<Self>) -> bool {
+        true
+    }
+
+    fn cleared(_: &mut Self::Books) {}
+
+    #[inline]
+    fn is_fresh(_: &Self::Usage) -> bool {
+        true
+    }
+
+    #[inline]
+    fn note_use(_: &Self::Usage) {}
+
+    #[inline]
+    fn count(&self, _is_hit: bool) {}
+
+    fn bytes(&self) -> usize {
+        0
+    }
+}
+
+/// Keeps every entry until it is deleted.
+#[derive(Default)]
+pub struct Unbounded {
+    /// Changed inside the entry's guard, so never below zero. Relaxed: it publishes nothing.
+    len: CachePadded<AtomicUsize>,
+}
+
+impl Retention for Unbounded {}
+
+impl Rules for Unbounded {
+    type Usage = ();
+    type Books = ();
+    const SWAPS_IN_PLACE: bool = true;
+
+    #[inline]
+    fn with_books<T>(&self, _: &Table<Self>, write: impl FnOnce(&mut ()) -> T) -> T {
+        write(&mut ())
+    }
+
+    #[inline]
+    fn admit(&self, (): &mut (), _: u64, (): &mut (), is_new: bool) -> bool {
+        if is_new {
+            self.len.fetch_add(1, Relaxed);
+        }
+        true
+    }
+
+    #[inline]
+    fn dismiss(&self, (): &mut (), (): &mut ()) {
+        self.len.fetch_sub(1, Relaxed);
+    }
+
+    fn len(&self, _: &Table<Self>) -> usize {
+        self.len.load(Relaxed)
+    }
+}

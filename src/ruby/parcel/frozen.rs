@@ -1,0 +1,125 @@
+//! The deeply frozen copy that a Map, a Cache or an Atom stores.
+//!
+//! Only objects that the unpacker made are frozen. Whatever else a `Marshal` hook puts into the copy
+//! may be the program's own, so such a copy is copied again, this time around the hooks.
+
+use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
+use rb_sys::{VALUE, ruby_value_type::*};
+
+use super::{Packer, Transfer, class_name, hooks, is_shareable, unpack::unpack_with};
+use crate::ruby::{
+    globals,
+    item::Contents,
+    raw::{self, Header},
+};
+
+/// What a parcel is packed for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Send,
+    Store,
+    /// Uses a hook only for an object that can't be read without it.
+    StoreAsItIs,
+}
+
+/// `value` itself if it is shareable, or else a copy that is. `value` is left untouched.
+#[inline]
+pub(in crate::ruby) fn frozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
+    if raw::is_known_shareable(value) {
+        return Ok(value);
+    }
+    copy(ruby, value)
+}
+
+#[inline(never)]
+fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
+    // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
+    unsafe {
+        let (object, header) = (value.as_raw(), Header::of(value.as_raw()));
+        if header.is_plain_string() && rb_sys::rb_ivar_count(object) == 0 {
+            if !header.is_frozen() {
+                return raw::protect(|| raw::value(copy_string(object)));
+            }
+            // Until 4.0, the flag is only Ruby's note of an answer that it can work out again.
+            if cfg!(not(ruby_gte_4_0)) {
+                return Ok(value);
+            }
+        }
+    }
+    let mut copy = value;
+    for purpose in [Purpose::Store, Purpose::StoreAsItIs] {
+        copy = round_trip(ruby, copy, purpose)?;
+        if is_shareable(copy)? {
+            return Ok(copy);
+        }
+    }
+    let message = format!(
+        "can't store {}: Ruby can't share it, or a part of it, even when frozen",
+        class_name(value)
+    );
+    Err(Error::new(ruby.exception_type_error(), message))
+}
+
+/// # Safety
+///
+/// `string` is a live String on the caller's stack. The caller has the GVL and lets Ruby raise.
+unsafe fn copy_string(string: VALUE) -> VALUE {
+    // SAFETY: the caller's promise, which also keeps the bytes in place.
+    unsafe {
+        let (bytes, len) = (rb_sys::RSTRING_PTR(string), rb_sys::RSTRING_LEN(string));
+        let encoding = rb_sys::rb_enc_from_index(rb_sys::rb_enc_get_index(string));
+        let copy = rb_sys::rb_obj_freeze(rb_sys::rb_enc_str_new(bytes, len, encoding));
+        std::hint::black_box(string);
+        #[cfg(ruby_gte_4_0)]
+        {
+            // Ruby's own way to share a new, frozen object that refers to no other.
+            unsafe extern "C" {
+                fn rb_obj_set_shareable(object: VALUE) -> VALUE;
+            }
+            rb_obj_set_shareable(copy);
+        }
+        copy
+    }
+}
+
+fn round_trip(ruby: &Ruby, value: Value, purpose: Purpose) -> Result<Value, Error> {
+    let mut packer = Packer::new(Transfer::Copy);
+    packer.purpose = purpose;
+    let item = packer.pack(ruby, value)?;
+    match &*item.contents() {
+        // SAFETY: the packer pins the references, and the unpacker pins what it made.
+        Contents::Copied(parcel) => unsafe { unpack_with(parcel, Vec::new(), Some(freeze_all)) },
+        _ => Ok(value),
+    }
+}
+
+/// Parents first, as `Ractor.make_shareable` does it: a class's own `freeze` may still use its parts.
+///
+/// # Safety
+///
+/// The objects are pinned. The caller has the GVL and lets Ruby raise.
+unsafe fn freeze_all(made: &[VALUE]) {
+    // SAFETY: the caller's promise, and the core classes are set once Ruby has started.
+    unsafe {
+        let core = [rb_sys::rb_cString, rb_sys::rb_cArray, rb_sys::rb_cHash];
+        let freeze = globals::get().ids.freeze;
+        for &object in made.iter().filter(|&&object| raw::is_heap(object)) {
+            let header = Header::of(object);
+            if header.is_frozen() || header.is_known_shareable() {
+                continue;
+            }
+            if !core.contains(&header.class) && hooks::defines(header.class, freeze) {
+                hooks::call(object, freeze, &[]);
+            }
+            rb_sys::rb_obj_freeze(object);
+        }
+    }
+}
+
+/// Whether the packer can read an object of this kind without a hook.
+pub(super) fn is_transparent(kind: rb_sys::ruby_value_type) -> bool {
+    matches!(
+        kind,
+        RUBY_T_OBJECT | RUBY_T_STRING | RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT
+    )
+}
