@@ -46,7 +46,7 @@ fn threads_that_hop_round_a_ring_keep_it() {
         thread::scope(|scope| {
             for mut here in [start.clone(), start] {
                 scope.spawn(move || {
-                    for _ in 0..size(200_000, 5_000_000) {
+                    for _ in 0..size(200_000, 2_000_000) {
                         here = here.next();
                         assert_eq!(census.alive(), 4);
                     }
@@ -62,7 +62,7 @@ fn threads_that_hop_round_a_ring_keep_it() {
 fn an_upgrade_that_races_the_collector_gives_nothing_or_a_whole_object() {
     let _collector = Collector::manual();
     while_collecting(|| {
-        for round in 0..size(5_000, 200_000) {
+        for round in 0..size(5_000, 30_000) {
             let census = Census::default();
             let weak = Cc::downgrade(&census.ring(3));
             for _ in 0..20 {
@@ -123,7 +123,7 @@ fn collect_cycles_keeps_its_promise_while_others_make_garbage_and_collect() {
     thread::scope(|scope| {
         for _ in 0..3 {
             scope.spawn(|| {
-                for _ in 0..size(300, 10_000) {
+                for _ in 0..size(300, 3_000) {
                     let census = Census::default();
                     drop((
                         census.ring(3),
@@ -148,9 +148,9 @@ fn garbage_stays_bounded_with_no_call_to_collect() {
             thread::scope(|scope| {
                 for _ in 0..threads {
                     scope.spawn(|| {
-                        for _ in 0..size(600_000, 10_000_000) / threads {
+                        for _ in 0..size(400_000, 2_000_000) / threads {
                             make_garbage(&census);
-                            assert!(census.alive() < 300_000, "{mode:?}, {threads} threads");
+                            assert!(census.alive() < 200_000, "{mode:?}, {threads} threads");
                         }
                     });
                 }

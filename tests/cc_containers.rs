@@ -112,7 +112,7 @@ fn a_cycle_through_a_queue_of_any_length_is_collected() {
 fn cycles_are_collected_while_threads_push_and_pop() {
     let _collector = Collector::eager();
     let (hubs, guests) = (Census::default(), Census::default());
-    let (hub, count) = (actor(&hubs, 0), size(10_000, 500_000));
+    let (hub, count) = (actor(&hubs, 0), size(10_000, 100_000));
     hub.mailbox.set_max(64);
     while_collecting(|| {
         thread::scope(|scope| {

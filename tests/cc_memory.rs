@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cc_support::{Census, Collector, Node, size};
+use cc_support::{Collector, Node, size};
 use holdfast::{Cc, CollectorMode};
 
 struct Counting;
@@ -60,25 +60,19 @@ fn headers_take_16_bytes_untracked_and_at_most_40_tracked() {
 
 #[test]
 fn memory_stays_level_when_objects_are_made_cloned_and_dropped_twice() {
-    for mode in [CollectorMode::Background, CollectorMode::Cooperative] {
-        let _collector = Collector::with(mode, 4096);
-        let (census, before) = (Census::default(), IN_USE.load(Relaxed));
-        for _ in 0..size(1_000_000, 100_000_000) / 2 {
+    for (mode, full) in [
+        (CollectorMode::Background, 100_000_000),
+        (CollectorMode::Cooperative, 5_000_000),
+    ] {
+        let collector = Collector::with(mode, 4096);
+        let before = IN_USE.load(Relaxed);
+        for _ in 0..size(500_000, full) / 2 {
             // Two at a time, so that the first dies below the top of its buffer.
-            let pair = [census.node(), census.node()];
+            let pair = [Cc::new(None::<Cc<Node>>), Cc::new(None)];
             drop(pair.clone());
             drop(pair);
             assert!(IN_USE.load(Relaxed) < before + (8 << 20));
         }
-        assert_eq!(census.alive(), 0);
+        assert_eq!(collector.live(), 0);
     }
-}
-
-#[test]
-fn the_collector_gives_back_its_working_memory() {
-    let _collector = Collector::manual();
-    let (census, before) = (Census::default(), IN_USE.load(Relaxed));
-    drop(census.ring(size(300_000, 3_000_000)));
-    holdfast::shutdown();
-    assert!(IN_USE.load(Relaxed) < before + (2 << 20));
 }

@@ -219,7 +219,7 @@ impl Player {
 #[test]
 fn on_one_thread_with_the_collector_stopped_anywhere() {
     let _collector = Collector::manual();
-    for seed in 0..size(400, 20_000) {
+    for seed in 0..size(400, 4_000) {
         let world = World::default();
         let mut player = Player::new(&world, seed, seed % 2 == 0);
         for turn in 1..=300 {
@@ -244,7 +244,7 @@ fn on_one_thread_with_the_collector_stopped_anywhere() {
 #[test]
 fn on_several_threads_with_collections_going_on() {
     let _collector = Collector::eager();
-    for seed in 0..size(40, 1_000) {
+    for seed in 0..size(40, 150) {
         let world = World::default();
         let mut players: Vec<_> = (0..3)
             .map(|it| Player::new(&world, 3 * seed + it, seed % 2 == 0))

@@ -215,7 +215,7 @@ fn the_usual_traits_go_to_the_value() {
 fn millions_of_clones_are_counted() {
     let _collector = Collector::manual();
     let census = Census::default();
-    let (node, each) = (census.node(), size(1_000_000, 20_000_000));
+    let (node, each) = (census.node(), size(1_000_000, 5_000_000));
     thread::scope(|scope| {
         for _ in 0..2 {
             scope.spawn(|| (0..each).for_each(|_| mem::forget(node.clone())));

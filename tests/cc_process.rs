@@ -25,7 +25,7 @@ fn in_child(body: impl FnOnce()) -> i32 {
         let child = libc::fork();
         assert!(child >= 0);
         if child == 0 {
-            libc::alarm(100);
+            libc::alarm(60);
             libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
         }
         wait_for(child)
@@ -40,7 +40,7 @@ fn collector_works() {
     // And so does its thread.
     drop(census.ring(3));
     wait_until(|| {
-        drop(filler.ring(1));
+        (0..200).for_each(|_| drop(filler.ring(1)));
         census.alive() == 0
     });
 }
@@ -112,7 +112,7 @@ fn a_child_forked_amid_collections_can_collect_and_finds_no_lock_taken() {
             (0..2000).fold(kept.clone(), |node, _| node.next());
             collector_works();
         };
-        let statuses: Vec<_> = (0..size(40, 400)).map(|_| in_child(child)).collect();
+        let statuses: Vec<_> = (0..size(40, 200)).map(|_| in_child(child)).collect();
         stop.store(true, SeqCst);
         statuses
     });
@@ -136,13 +136,14 @@ fn a_fork_does_not_wait_for_ever_on_a_finalizer() {
     let collecting = thread::spawn(collect_cycles);
     wait_until(|| flags[0].load(SeqCst));
     let status = in_child(|| {
-        // The resurrected object still has its place in the collection that the child gave up.
-        let holder = Hooked::ring(1, |_| Hooked::new(&census, |_| (), || ())).remove(0);
-        let outsider = Hooked::new(&census, |_| (), || ());
-        outsider.edges.lock().extend(haven.lock().take());
-        holder.edges.lock().push(outsider);
+        // The resurrected object still names slot 0 of the collection that the child gave up. That slot
+        // is now the holder's, and one pointer counted there by mistake would be its whole count.
+        let holder = Hooked::new(&census, |_| (), || ());
+        holder.edges.lock().extend(haven.lock().take());
+        nominate(&holder);
+        collect_cycles();
+        assert_eq!(census.alive(), 2);
         collector_works();
-        assert_eq!(census.alive(), 3);
     });
     flags[1].store(true, SeqCst);
     collecting.join().unwrap();

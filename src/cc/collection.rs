@@ -1,6 +1,8 @@
 //! One collection, as phases that can stop after any object. `docs/pointer-algorithm.md` says why
 //! it is sound.
 
+use std::mem;
+
 use super::buffer::{self, Buffer, Candidates};
 use super::graph::Graph;
 use super::header::{BUFFERED, DEAD, DOOMED, HELD, PREFIXED, State};
@@ -27,6 +29,8 @@ pub(super) enum Phase {
     Drop,
     /// Apart from `Drop`, since dropping a pointer reads its target's header.
     Free,
+    /// Gives the graph's memory back.
+    Shrink,
 }
 
 /// Whose candidates a collection starts from.
@@ -119,7 +123,10 @@ impl Collection {
             Phase::Reseed => self.sweep(budget, Phase::Trace, Self::reseed),
             Phase::Kill => self.sweep(budget, Phase::Drop, Self::kill),
             Phase::Drop => self.sweep(budget, Phase::Free, Self::drop_value),
-            Phase::Free => self.sweep(budget, Phase::Idle, Self::free),
+            Phase::Free => self.sweep(budget, Phase::Shrink, Self::free),
+            // Unmapping one segment is a whole step's work.
+            Phase::Shrink if self.graph.shrink() => budget,
+            Phase::Shrink => self.repeat(budget, |_| Some(Phase::Idle)),
         }
     }
 
@@ -127,10 +134,7 @@ impl Collection {
         match phase {
             Phase::Validate => gate::open(),
             Phase::Reseed => self.graph.start_recheck(),
-            Phase::Idle => {
-                self.outcome.kept = self.graph.kept;
-                self.graph.clear();
-            }
+            Phase::Idle => self.outcome.kept = mem::take(&mut self.graph.kept),
             _ => {}
         }
         self.phase = phase;

@@ -1,20 +1,17 @@
 //! The collector's own picture of the candidates and what they reach.
 
-use std::mem;
-use std::ops::Range;
-
 use super::header::{BUFFERED, FROZEN, GONE, HELD, State, UNFINALIZED};
 use super::object::Object;
 use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use super::table::Table;
 use super::{Tracer, buffer, panics};
 
 /// Slots and edges are numbered in 32 bits. Pointers beyond that count as references from outside.
 const CAPACITY: usize = u32::MAX as usize - 1;
 /// In place of a tracing counter: the object couldn't be traced whole, and so counts as alive.
 const OPAQUE: u32 = u32::MAX;
-/// Tables with room for more entries than this are freed when a collection ends.
-const SPARE: usize = 1 << 16;
 
+#[derive(Clone, Copy)]
 struct Slot {
     /// The object, `HELD` for this slot. None once it has been let go.
     object: Option<Object>,
@@ -25,11 +22,11 @@ struct Slot {
 }
 
 pub(super) struct Graph {
-    slots: Vec<Slot>,
+    slots: Table<Slot>,
     /// The slot that each traced pointer leads to.
-    edges: Vec<u32>,
-    /// Edges out of live objects, not yet followed.
-    reviving: Vec<Range<u32>>,
+    edges: Table<u32>,
+    /// Where the edges out of live objects, not yet followed, start and end. None is empty.
+    reviving: Table<(u32, u32)>,
     /// True after finalizers have run, when only their dead cycles are looked at again.
     pub is_recheck: bool,
     /// Whether an object that passed validation has a finalizer to run.
@@ -41,9 +38,9 @@ pub(super) struct Graph {
 impl Graph {
     pub const fn new() -> Self {
         Self {
-            slots: Vec::new(),
-            edges: Vec::new(),
-            reviving: Vec::new(),
+            slots: Table::new(),
+            edges: Table::new(),
+            reviving: Table::new(),
             is_recheck: false,
             needs_finalizers: false,
             kept: 0,
@@ -176,10 +173,10 @@ impl Graph {
             return;
         };
         let start = slot.checked_sub(1).map_or(0, |it| self.slots[it].edges_end);
-        let edges = start..self.slots[slot].edges_end;
-        self.kept += 1 + edges.len() / 8;
-        if !edges.is_empty() {
-            self.reviving.push(edges);
+        let end = self.slots[slot].edges_end;
+        self.kept += 1 + (end - start) as usize / 8;
+        if start < end {
+            self.reviving.push((start, end));
         }
 
         // A finalizer reaches its cycle without a count, so it can make garbage without a drop.
@@ -198,15 +195,13 @@ impl Graph {
     /// Follows one edge out of a live object. False if there are none left.
     #[inline]
     pub fn spread_life(&mut self) -> bool {
-        let Some(mut edges) = self.reviving.pop() else {
+        let Some((start, end)) = self.reviving.pop() else {
             return false;
         };
-        let target = self.edges[edges.start as usize];
-        edges.start += 1;
-        if !edges.is_empty() {
-            self.reviving.push(edges);
+        if start + 1 < end {
+            self.reviving.push((start + 1, end));
         }
-        self.revive(target as usize);
+        self.revive(self.edges[start as usize] as usize);
         true
     }
 
@@ -223,23 +218,11 @@ impl Graph {
         self.needs_finalizers = false;
     }
 
-    /// Readies the graph for the next collection. Every object has been let go or freed.
-    pub fn clear(&mut self) {
-        fn emptied<T>(entries: &mut Vec<T>) -> Vec<T> {
-            let mut entries = mem::take(entries);
-            entries.clear();
-            if entries.capacity() > SPARE {
-                Vec::new()
-            } else {
-                entries
-            }
-        }
-
-        *self = Self {
-            slots: emptied(&mut self.slots),
-            edges: emptied(&mut self.edges),
-            reviving: emptied(&mut self.reviving),
-            ..Self::new()
-        };
+    /// Gives some working memory back, once every object has been let go or freed. False if there was
+    /// none left to give, and the graph is ready for the next collection.
+    pub fn shrink(&mut self) -> bool {
+        self.is_recheck = false;
+        self.needs_finalizers = false;
+        self.slots.shrink() || self.edges.shrink() || self.reviving.shrink()
     }
 }

@@ -26,6 +26,7 @@ mod primitives;
 mod restraint;
 mod spin;
 mod std_impls;
+mod table;
 mod trace;
 mod tracer;
 mod tracking;

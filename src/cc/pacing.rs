@@ -2,6 +2,7 @@
 //!
 //! The atomics are Relaxed unless noted: they steer timing, and no memory is reached through them.
 
+use std::hint::black_box;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
@@ -14,11 +15,13 @@ use super::{background, buffer, cascade, restraint};
 
 /// A thread reports its growth in batches of this many objects.
 const BATCH: isize = 128;
-/// The least growth beyond the threshold at which a program is held back.
+/// How far a program may run ahead of the collector before it is held back.
 const SLACK: usize = 1 << 14;
 /// Each time the collector does this much work, the program may make one more object. A dead object
-/// takes at most eleven units, so each collection's garbage is under half the last one's, plus the limit.
+/// takes at most eleven units, so under half of one collection's garbage carries over to the next.
 const WORK_PER_OBJECT: usize = 24;
+/// The units of work from which a collection may free enough to clog the allocator.
+const BIG_COLLECTION: usize = 1 << 17;
 /// How long a thread waits for a collector that gets nowhere, since a destructor may be waiting for a
 /// lock that this thread holds. It then waits `BRIEFLY` for each batch until the collector moves again.
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -66,9 +69,12 @@ pub(super) fn has_work() -> bool {
 }
 
 fn is_outrun() -> bool {
-    let threshold = threshold();
-    let limit = threshold.saturating_add(threshold.max(SLACK));
-    GROWTH.load(Relaxed) > limit.saturating_add(WORK.load(Relaxed) / WORK_PER_OBJECT) && has_work()
+    let allowed = if COLLECTING.load(Relaxed) {
+        threshold() / 2 + WORK.load(Relaxed) / WORK_PER_OBJECT
+    } else {
+        threshold()
+    };
+    GROWTH.load(Relaxed) > allowed.saturating_add(SLACK) && has_work()
 }
 
 /// Called before each prefixed object is allocated.
@@ -108,7 +114,16 @@ fn report(growth: isize) {
         Some(it.saturating_add_signed(growth))
     });
     if growth > 0 && has_work() {
+        tidy_allocator();
         alert();
+    }
+}
+
+/// glibc puts off merging small free blocks until a request needs it, and after a big collection that
+/// one `malloc` takes 100 ms. A large request makes it merge this thread's now, while they are few.
+fn tidy_allocator() {
+    if cfg!(target_env = "gnu") && WORK.load(Relaxed) > BIG_COLLECTION {
+        drop(black_box(Vec::<u8>::with_capacity(2048)));
     }
 }
 
@@ -187,6 +202,7 @@ pub(super) fn starting(scope: Scope) {
 
 pub(super) fn worked(units: usize) {
     WORK.fetch_add(units, Relaxed);
+    tidy_allocator();
     note_progress();
 }
 

@@ -60,7 +60,7 @@ pub unsafe trait Trace: 'static {
 /// pointers to the object, and to the rest of a dead cycle, have been cleared by then.
 ///
 /// A finalizer belongs to a whole object, so its type goes directly in a `Cc`. Using it as a traced
-/// part of another type fails to build.
+/// part of another type fails to build, and in a `Box<dyn Trait>` it has no finalizer.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` has #[trace(finalize)] but doesn't implement `Finalize`"
 )]

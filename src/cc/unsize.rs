@@ -132,19 +132,22 @@ impl Default for Cc<str> {
 /// assert_eq!(shape.area(), 9);
 /// ```
 ///
-/// A generic trait names its parameters first: `trace_dyn!([T: 'static] dyn Source<T>)`.
+/// A generic trait names its parameters first:
+///
+/// ```
+/// trait Source<K: Ord + Clone, V>: holdfast::DynTrace {}
+/// holdfast::trace_dyn!(<K: Ord + Clone, V> dyn Source<K, V>);
+/// ```
 #[macro_export]
 macro_rules! trace_dyn {
-    ([$($parameters:tt)*] $object:ty) => {
+    // Only names and a path are let into the `unsafe impl`, so a caller can't make it say more.
+    ($(<$($parameter:ident $(: $first:ident $(+ $more:ident)*)?),+>)? dyn $object:path) => {
         // SAFETY: forwards to the `Trace` of the type behind the object.
-        unsafe impl<$($parameters)*> $crate::Trace for $object {
+        unsafe impl<$($($parameter: 'static $(+ $first $(+ $more)*)?),+)?> $crate::Trace for dyn $object {
             fn trace(&self, tracer: &mut $crate::Tracer<'_>) {
                 <Self as $crate::DynTrace>::__trace(self, tracer);
             }
         }
-    };
-    ($object:ty) => {
-        $crate::trace_dyn!([] $object);
     };
 }
 

@@ -82,8 +82,8 @@ const ROWS: &[(&str, &[Entry])] = &[
         all_collectors!(trees_with_parents, 10),
     ),
     (
-        "parent links, 2^14, ns a node",
-        all_collectors!(trees_with_parents, 14),
+        "parent links, 2^14, leaves first, ns a node",
+        all_collectors!(trees_from_leaves, 14),
     ),
     (
         "parent links, 2^17, ns a node",
@@ -120,7 +120,7 @@ const ROWS: &[(&str, &[Entry])] = &[
 
 /// Checks that the collector really ran beside the steps that were timed.
 fn with_collections(measure: fn() -> f64) -> f64 {
-    // Building the live tree takes fewer than a million objects, and the steps make three million.
+    // The steps make three million objects beside half a million.
     let watcher = thread::spawn(|| {
         let mut most = 0;
         while holdfast::stats().collected_objects < 3_000_000 {
@@ -131,20 +131,20 @@ fn with_collections(measure: fn() -> f64) -> f64 {
     });
     let figure = measure();
     assert!(
-        watcher.join().unwrap() < 2_500_000,
+        watcher.join().unwrap() < 2_000_000,
         "garbage was left until the end"
     );
     figure
 }
 
-/// Makes ten million dead objects as fast as it can, and never asks for a collection.
+/// Makes two million dead objects as fast as it can, and never asks for a collection.
 fn most_garbage(threads: usize) -> f64 {
     let make = move || {
         let batch = |_| {
             (0..100).for_each(|_| drop(work::small_cycle::<Ours>()));
             holdfast::stats().live_objects
         };
-        (0..50_000 / threads).map(batch).max()
+        (0..10_000 / threads).map(batch).max()
     };
     let workers: Vec<_> = (0..threads).map(|_| thread::spawn(make)).collect();
     let most = workers

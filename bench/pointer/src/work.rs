@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 
 use crate::pointers::Pointer;
 
-/// Nanoseconds for each of the `units` that `body` does, over at least 100 ms.
+/// Nanoseconds for each of the `units` that `body` does, in the median of at least five rounds and 100 ms.
 fn per_unit(units: usize, mut body: impl FnMut()) -> f64 {
-    body();
-    let (began, mut rounds) = (Instant::now(), 0);
-    while began.elapsed() < Duration::from_millis(100) {
+    let (began, mut rounds) = (Instant::now(), Vec::new());
+    while rounds.len() < 5 || began.elapsed() < Duration::from_millis(100) {
+        let round = Instant::now();
         body();
-        rounds += 1;
+        rounds.push(round.elapsed());
     }
-    began.elapsed().as_nanos() as f64 / (rounds * units) as f64
+    rounds.sort();
+    rounds[rounds.len() / 2].as_nanos() as f64 / units as f64
 }
 
 pub fn read<P: Deref<Target = u64>>(make: impl Fn(u64) -> P) -> f64 {
@@ -27,14 +28,14 @@ pub fn read<P: Deref<Target = u64>>(make: impl Fn(u64) -> P) -> f64 {
 }
 
 pub fn clone_and_drop<P: Clone>(pointer: P) -> f64 {
-    per_unit(100_000, || {
-        (0..100_000).for_each(|_| drop(black_box(&pointer).clone()))
+    per_unit(10_000, || {
+        (0..10_000).for_each(|_| drop(black_box(&pointer).clone()))
     })
 }
 
 pub fn bytes<P: for<'bytes> From<&'bytes [u8]>>() -> f64 {
-    per_unit(100_000, || {
-        (0..100_000).for_each(|_| drop(black_box(P::from(black_box(&[7; 200][..])))));
+    per_unit(10_000, || {
+        (0..10_000).for_each(|_| drop(black_box(P::from(black_box(&[7; 200][..])))));
     })
 }
 
@@ -56,6 +57,24 @@ fn tree_with_parents<P: Pointer>(depth: u32, parent: Option<&P>) -> P {
     node
 }
 
+/// Children come first here, and each is given its parent afterwards.
+fn tree_from_leaves<P: Pointer>(depth: u32) -> P {
+    if depth == 1 {
+        return P::new(Vec::new());
+    }
+    let children: [P; 2] = [tree_from_leaves(depth - 1), tree_from_leaves(depth - 1)];
+    let node = P::new(children.to_vec());
+    children.iter().for_each(|child| child.link(node.clone()));
+    node
+}
+
+pub fn trees_from_leaves<P: Pointer>(depth: u32) -> f64 {
+    per_unit((1 << depth) - 1, || {
+        drop(black_box(tree_from_leaves::<P>(depth)));
+        P::collect();
+    })
+}
+
 pub fn trees<P: Pointer>(depth: u32) -> f64 {
     per_unit((1 << depth) - 1, || drop(black_box(tree::<P>(depth))))
 }
@@ -74,13 +93,17 @@ pub fn small_cycle<P: Pointer>() -> P {
 }
 
 /// The slowest step in milliseconds, where a step makes and drops a cycle of two that points into a
-/// live tree of 524,287 nodes, and then calls `after`.
+/// live tree of 500,000 nodes with parent links, and then calls `after`.
 pub fn slowest_step<P: Pointer>(mut after: impl FnMut()) -> f64 {
-    let live = tree_with_parents::<P>(19, None);
+    let live: Vec<_> = (0..500_000).map(|_| P::new(Vec::new())).collect();
+    for (index, node) in live.iter().enumerate().skip(1) {
+        node.link(live[index / 2].clone());
+        live[index / 2].link(node.clone());
+    }
     P::collect();
     let (mut slowest, mut last) = (Duration::ZERO, Instant::now());
-    for _ in 0..1_500_000 {
-        small_cycle::<P>().link(live.clone());
+    for target in live.iter().cycle().take(1_500_000) {
+        small_cycle::<P>().link(target.clone());
         after();
         let now = Instant::now();
         (slowest, last) = (slowest.max(now - last), now);
