@@ -89,7 +89,8 @@ RSpec.describe "waiting to coordinate" do
 
       def self.wait(row, **timeout)
         calls = main? ? row.extra.first : row.extra.last
-        calls.increment
+        # A fiber is counted once it has yielded.
+        Fiber.scheduler ? Fiber.schedule { sleep(0).then { calls.increment } } : calls.increment
         super
       ensure
         calls.decrement
