@@ -101,6 +101,17 @@ RSpec.describe Holdfast::Monitor::Condition do
     in_child(orderly_exit: true) { waiter && monitor.enter }
   end
 
+  it "lets the process exit while a Ractor has long been on its way back in" do
+    in_child(orderly_exit: true) do
+      Ractor.new(monitor, condition) { |monitor, condition| monitor.synchronize { condition.wait } }
+      wait_until { condition.num_waiting == 1 }
+      monitor.enter
+      condition.signal
+      wait_until { monitor.num_waiting == 1 }
+      sleep 0.2 # past the time after which a wait moves to a descriptor
+    end
+  end
+
   it_in_child "keeps its monitor alive and in place" do
     conditions = []
     off_stack { 200.times { conditions << Holdfast::Monitor.new.new_cond } }

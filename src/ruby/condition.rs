@@ -6,8 +6,7 @@ use rb_sys::VALUE;
 use super::{
     Container, Marker, Monitor, Shared, Timeout,
     owner::Owner,
-    raw,
-    unwind::{ensure, uninterrupted},
+    raw::{self, ensure, uninterrupted},
     wait::{check_interrupts, is_interrupted, wait},
 };
 use crate::{
@@ -118,9 +117,12 @@ fn reenter(
         return Ok(());
     }
     let mut entered = false;
-    let outcome = uninterrupted(ruby, || {
-        entered = monitor.enter_as(ruby, caller, depth, Deadline::Never)?;
-        Ok(())
+    let outcome = uninterrupted(&mut || {
+        match monitor.enter_as(ruby, caller, depth, Deadline::Never) {
+            Ok(_) => entered = true,
+            // SAFETY: `uninterrupted` lets Ruby raise, and this frame owns nothing else.
+            Err(error) => unsafe { magnus::rb_sys::resume_error(error) },
+        }
     });
     match entered || retries == 0 {
         true => outcome,

@@ -29,7 +29,6 @@ mod roots;
 mod semaphore;
 mod timeout;
 mod turnstile;
-mod unwind;
 mod wait;
 
 pub use atom::Atom;

@@ -11,7 +11,11 @@ mod thread_end;
 mod registry;
 mod token;
 
-use std::num::NonZeroU64;
+use std::{
+    num::NonZeroU64,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
 
 use magnus::{Error, Ruby};
 
@@ -23,6 +27,18 @@ use crate::{
     containers::holder::Holder,
     wait::{Deadline, WaitList},
 };
+
+/// How often a waiter looks for itself, where nothing would tell it that a thread has ended.
+const POLL: Duration = Duration::from_millis(100);
+
+/// Set once `at_exit` blocks run. Some time after them the main thread ends, unannounced, and waits
+/// for the others. One of those may need what it holds, in an `ensure` or with interrupts masked.
+static EXITING: AtomicBool = AtomicBool::new(false);
+
+fn is_exiting() -> bool {
+    // Relaxed: the notification that follows the store orders it.
+    EXITING.load(Relaxed)
+}
 
 /// A Fiber's identity. No other fiber ever has the same, and it keeps nothing alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -72,20 +88,22 @@ impl Owner {
     ) -> Result<Option<R>, Error> {
         // We may become the holder while other waiters sleep on, never having asked about us.
         registry::watch(self);
-        thread_end::notice_exit(ruby);
         let lists = [list, registry::departures()];
-        let mut attempt = |pending: &mut P, gvl| {
-            if gvl == Gvl::Held {
-                // SAFETY: we have the GVL.
-                thread_end::notice_exit(&unsafe { Ruby::get_unchecked() });
-            }
-            attempt(pending, gvl)
-        };
         loop {
-            let until = thread_end::POLL.map_or(deadline, |it| deadline.min(Deadline::after(it)));
-            let done = wait(ruby, &lists, until, pending, &mut attempt)?;
-            if done.is_some() || deadline.has_passed() {
-                return Ok(done);
+            thread_end::notice_exit(ruby);
+            let exiting = is_exiting();
+            let until = match exiting || !thread_end::IS_ANNOUNCED {
+                true => deadline.min(Deadline::after(POLL)),
+                false => deadline,
+            };
+            let outcome = wait(ruby, &lists, until, pending, |pending, gvl| {
+                let done = attempt(pending, gvl);
+                (done.is_some() || is_exiting() != exiting).then_some(done)
+            })?;
+            match outcome {
+                Some(Some(done)) => return Ok(Some(done)),
+                None if deadline.has_passed() => return Ok(None),
+                _ => {}
             }
         }
     }
@@ -120,6 +138,12 @@ impl Holder for Owner {
 
 /// Called once, at load, after `fork::watch`.
 pub(super) fn install(ruby: &Ruby) {
+    unsafe extern "C" fn at_exit(_: rb_sys::VALUE) {
+        EXITING.store(true, Relaxed);
+        registry::departures().notify_all();
+    }
+    // SAFETY: we have the GVL, and the callback calls nothing of Ruby's.
+    unsafe { rb_sys::rb_set_end_proc(Some(at_exit), raw::NIL) };
     token::install(ruby);
     registry::install();
     thread_end::install();

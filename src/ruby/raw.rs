@@ -3,8 +3,8 @@
 use std::ffi::c_int;
 
 use magnus::{
-    Error, Value,
-    rb_sys::{AsRawValue, FromRawValue},
+    Error, Exception, TryConvert, Value,
+    rb_sys::{AsRawValue, FromRawValue, resume_error},
 };
 use rb_sys::{RBasic, VALUE, ruby_fl_type, ruby_special_consts, ruby_value_type};
 
@@ -138,7 +138,7 @@ pub(super) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
     Ok(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
 }
 
-/// Runs `clean_up`, and then returns `outcome` or else its error.
+/// Runs `clean_up` as Ruby's `ensure` would after `outcome`: an error from it wins.
 ///
 /// The details of a throw or a kill stay in the VM until it is resumed, where any other Ruby call
 /// may overwrite them. `rb_ensure` is the one way to set them aside.
@@ -146,22 +146,40 @@ pub(super) fn ensure<R>(
     outcome: Result<R, Error>,
     clean_up: impl FnOnce() -> Result<(), Error>,
 ) -> Result<R, Error> {
+    /// What `rb_protect` reports for an exception.
+    const TAG_RAISE: c_int = 6;
+
+    unsafe extern "C" fn both(callbacks: VALUE) -> VALUE {
+        // SAFETY: Ruby passes the pointer that it was given below, and lets us raise.
+        unsafe {
+            let [resume, finish] = *(callbacks as *const [VALUE; 2]);
+            rb_sys::rb_ensure(Some(call_back), resume, Some(call_back), finish)
+        }
+    }
     let Err(error) = outcome else {
         return clean_up().and(outcome);
     };
     let (mut error, mut clean_up) = (Some(error), Some(clean_up));
-    // SAFETY: it runs under `protect`, and owns nothing once the error is taken.
-    let mut resume: Callback<'_> = &mut || {
-        _ = error
-            .take()
-            .map(|error| unsafe { magnus::rb_sys::resume_error(error) })
-    };
-    let mut finish: Callback<'_> = &mut || _ = clean_up.take().map(|clean_up| clean_up());
-    let (resume, finish) = (&raw mut resume as VALUE, &raw mut finish as VALUE);
-    // SAFETY: we have the GVL, and both callbacks outlive the call.
-    let resumed =
-        protect(|| unsafe { rb_sys::rb_ensure(Some(call_back), resume, Some(call_back), finish) });
-    Err(resumed.expect_err("the error was resumed"))
+    // SAFETY: it runs under `rb_protect`, in frames that own nothing once the error is taken.
+    let raise = |error: Option<Error>| _ = error.map(|it| unsafe { resume_error(it) });
+    let mut resume: Callback<'_> = &mut || raise(error.take());
+    let mut finish: Callback<'_> = &mut || raise(clean_up.take().and_then(|it| it().err()));
+    let callbacks = [&raw mut resume as VALUE, &raw mut finish as VALUE];
+    // Not `protect`, which after an exception puts back the earlier `$!`. That crashes Ruby if it
+    // is the details of a throw.
+    // SAFETY: we have the GVL, and the callbacks outlive the call.
+    unsafe {
+        let (earlier, mut tag) = (rb_sys::rb_errinfo(), 0);
+        rb_sys::rb_protect(Some(both), &raw const callbacks as VALUE, &mut tag);
+        if tag != TAG_RAISE {
+            return protect(|| rb_sys::rb_jump_tag(tag));
+        }
+        let raised = value(rb_sys::rb_errinfo());
+        let is_exception =
+            is_heap(earlier) && Header::of(earlier).kind() == ruby_value_type::RUBY_T_OBJECT;
+        rb_sys::rb_set_errinfo(if is_exception { earlier } else { NIL });
+        Err(Exception::try_convert(raised)?.into())
+    }
 }
 
 /// Runs `work`, which may raise, with `Thread#raise` and `#kill` held back until it is done.

@@ -2,15 +2,12 @@
 //!
 //! It fires however the thread ends, before `join` returns. Each Ractor has hooks of its own.
 //!
-//! It doesn't fire for the process's main thread, which at exit waits for the others to end. One
-//! of those may need what it holds, in an `ensure`. So it locks a Mutex, which Ruby unlocks first.
+//! It doesn't fire for the process's main thread. That locks a Mutex, which Ruby unlocks at exit
+//! before it waits for the other threads.
 
-use std::{
-    sync::{
-        OnceLock,
-        atomic::{AtomicUsize, Ordering::*},
-    },
-    time::Duration,
+use std::sync::{
+    OnceLock,
+    atomic::{AtomicUsize, Ordering::*},
 };
 
 use magnus::Ruby;
@@ -19,8 +16,8 @@ use rb_sys::{ID, VALUE};
 use super::{registry, token};
 use crate::ruby::raw;
 
-/// How often a waiter has to look for itself.
-pub(super) const POLL: Option<Duration> = None;
+/// Whether the end of a thread, other than the main one, wakes the waiters.
+pub(super) const IS_ANNOUNCED: bool = true;
 
 /// The address of the Ractor-local key under which a Ractor notes that it has the hook.
 static HOOKED: OnceLock<usize> = OnceLock::new();

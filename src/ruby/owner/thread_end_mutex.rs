@@ -9,7 +9,6 @@
 use std::{
     collections::BTreeMap,
     sync::atomic::{AtomicUsize, Ordering::*},
-    time::Duration,
 };
 
 use rb_sys::VALUE;
@@ -20,11 +19,8 @@ use crate::{
     ruby::{raw, roots::Roots},
 };
 
-/// How often a waiter has to look for itself.
-pub(super) const POLL: Option<Duration> = match cfg!(ruby_gte_3_3) {
-    true => None,
-    false => Some(Duration::from_millis(100)),
-};
+/// Whether the end of a thread, other than the main one, wakes the waiters.
+pub(super) const IS_ANNOUNCED: bool = cfg!(ruby_gte_3_3);
 
 struct Pulse {
     /// The address of the first word of the Mutex's C struct: the fiber that has it locked. Unlike

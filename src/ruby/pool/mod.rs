@@ -11,7 +11,6 @@ use shelves::{Key, Shelf};
 
 use super::{
     Container, Marker, Shared, Timeout, owner::Owner, raw, shareable_block, turnstile::Turn,
-    unwind::ensure,
 };
 use crate::containers::pool::{Checkin, Checkout};
 
@@ -97,7 +96,7 @@ impl Pool {
             Err(reason) => return Ok(Err(reason)),
         };
         match shelf.objects.checkin(caller, false) {
-            Checkin::Close { item, closer } => ensure(outcome, || close(closer, item)),
+            Checkin::Close { item, closer } => raw::ensure(outcome, || close(closer, item)),
             // It is not held if `work` forked.
             Checkin::Done | Checkin::NotHeld => outcome,
         }

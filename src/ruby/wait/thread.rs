@@ -31,18 +31,12 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
     if alone && let Some(done) = spin(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held)) {
         return Ok(Some(done));
     }
-    let (mut waiter, mut has_slept) = (Waiter::new(lists), false);
+    let mut waiter = Waiter::new(lists);
     loop {
         // `rb_nogvl` misses an interrupt that `handle_interrupt` has deferred.
         check_interrupts()?;
         if deadline.has_passed() {
             return Ok(attempt(pending, Gvl::Held));
-        }
-        // After an interrupt that raised nothing, something that notifies no list may have changed.
-        if std::mem::replace(&mut has_slept, true)
-            && let Some(done) = attempt(pending, Gvl::Held)
-        {
-            return Ok(Some(done));
         }
         let parked_until = patience();
         let done = without_gvl(|parker| {
