@@ -13,6 +13,10 @@ use crate::ruby::{
     raw::{self, Header},
 };
 
+/// Before 4.0, an object's shareable flag only notes an answer that Ruby can work out again. Having it
+/// set costs more than copying a short String.
+const GC_READS_THE_FLAG: bool = cfg!(ruby_gte_4_0);
+
 /// What a parcel is packed for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -40,8 +44,7 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
             if !header.is_frozen() {
                 return raw::protect(|| raw::value(copy_string(object)));
             }
-            // Until 4.0, the flag is only Ruby's note of an answer that it can work out again.
-            if cfg!(not(ruby_gte_4_0)) {
+            if !GC_READS_THE_FLAG {
                 return Ok(value);
             }
         }
@@ -70,13 +73,8 @@ unsafe fn copy_string(string: VALUE) -> VALUE {
         let encoding = rb_sys::rb_enc_from_index(rb_sys::rb_enc_get_index(string));
         let copy = rb_sys::rb_obj_freeze(rb_sys::rb_enc_str_new(bytes, len, encoding));
         std::hint::black_box(string);
-        #[cfg(ruby_gte_4_0)]
-        {
-            // Ruby's own way to share a new, frozen object that refers to no other.
-            unsafe extern "C" {
-                fn rb_obj_set_shareable(object: VALUE) -> VALUE;
-            }
-            rb_obj_set_shareable(copy);
+        if GC_READS_THE_FLAG {
+            rb_sys::rb_ractor_make_shareable(copy);
         }
         copy
     }
