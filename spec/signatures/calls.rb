@@ -22,6 +22,9 @@ require "holdfast"
   queue.pop { |reason| reason }
 end
 
+ranked = Holdfast::PriorityQueue.new([1])
+ranked.push(2, priority: -1.5, delay: 0).push(id: 1).enq(3, priority: 1) << 4
+
 sized = Holdfast::SizedQueue.new(2)
 sized.max = sized.max - 1
 sized.push(1, true).push(2, timeout: 0)

@@ -22,4 +22,4 @@ pub(crate) mod semaphore;
 
 pub use cache::{Cache, CacheStats};
 pub use map::Map;
-pub use queue::{PopError, PushError, Queue};
+pub use queue::{PopError, Priority, PriorityQueue, PushError, Queue};

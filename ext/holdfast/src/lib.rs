@@ -12,6 +12,7 @@ mod latch;
 mod map;
 mod monitor;
 mod pool;
+mod priority_queue;
 mod queue;
 mod select;
 mod semaphore;
@@ -30,6 +31,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     map::define(ruby, holdfast)?;
     let queue = queue::define(ruby, holdfast)?;
     sized_queue::define(holdfast, queue)?;
+    priority_queue::define(holdfast, queue)?;
     counter::define(ruby, holdfast)?;
     latch::define(ruby, holdfast)?;
     monitor::define(ruby, holdfast)?;

@@ -44,12 +44,22 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<RClass, Error> {
 }
 
 fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
+    initialize_as(ruby, this, args, Queue::unbounded)
+}
+
+/// `initialize(items = nil)`.
+pub fn initialize_as(
+    ruby: &Ruby,
+    this: Value,
+    args: &[Value],
+    make: fn() -> Queue,
+) -> Result<(), Error> {
     ruby.check_arity(args.len(), 0..=1)?;
     let items = args
         .first()
         .map(|&items| to_array(ruby, items))
         .transpose()?;
-    let queue = Shared::initialize(ruby, this, Queue::unbounded())?;
+    let queue = Shared::initialize(ruby, this, make())?;
     items
         .map_or(Ok(0), |items| queue.push_all(ruby, items, Timeout::NONE))
         .map(drop)

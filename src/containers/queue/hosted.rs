@@ -2,14 +2,14 @@
 
 use std::collections::VecDeque;
 
-use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST};
+use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST, store::Store};
 use crate::containers::census::{Census, Survey};
 
 impl<T> Queue<T> {
     /// Pops into an in-flight slot, where the item still counts as queued and is still marked.
     /// The caller must [`claim`](Self::claim) it or [`give it back`](Self::give_back).
     pub(crate) fn try_hold(&self) -> Result<Ticket, PopError> {
-        self.take(|state| state.with_slots(|slots| slots.hold(|| state.rings.pop())))
+        self.take(|state| state.with_slots(|slots| slots.hold(|| state.store.pop())))
     }
 
     /// Takes an in-flight item, unless the queue was cleared meanwhile.
@@ -67,7 +67,7 @@ impl<T> Queue<T> {
             if granted == 0 && !items.is_empty() {
                 return Err(PushError::Full(()));
             }
-            state.rings.extend(items, granted);
+            state.store.extend(items, granted);
             Ok(granted)
         })?;
         self.poppers.notify(pushed);
@@ -83,7 +83,7 @@ impl<T> Queue<T> {
                 state.with_slots(|slots| {
                     items.extend(std::iter::from_fn(|| slots.pop()).take(wanted - had))
                 });
-                state.rings.drain_into(items, wanted);
+                state.store.drain_into(items, wanted);
                 state.release(items.len() - had);
             });
             if items.len() < wanted {
@@ -98,17 +98,24 @@ impl<T> Queue<T> {
     /// From now on a census counts the items. Those already in must have nothing to report.
     pub(crate) fn start_survey(&self, survey: Survey<T>) {
         self.state
-            .exclusive(|state| state.rings.survey = Some(survey));
+            .exclusive(|state| *state.store.survey() = Some(survey));
     }
 
-    /// Looks at the oldest item.
+    /// Looks at the item that is next.
     pub(crate) fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
         self.state.exclusive(|state| {
-            state.rings.advance();
+            state.store.advance();
+            if let (slots, Store::Ranked(ranked)) = state.parts() {
+                return slots
+                    .items()
+                    .next()
+                    .or_else(|| ranked.get_mut().first())
+                    .map(look);
+            }
             state.with_slots(|slots| {
                 // A ring shows no item without giving it up, so the item waits in a slot.
                 if slots.len() == 0 {
-                    slots.push_front(state.rings.pop()?);
+                    slots.push_front(state.store.pop()?);
                 }
                 slots.items().next().map(look)
             })
@@ -118,8 +125,11 @@ impl<T> Queue<T> {
     /// Adds all items to `census`, at a cost that follows their distinct references.
     pub(crate) fn report(&self, census: &mut Census) {
         self.state.exclusive(|state| {
-            let (slots, rings) = state.parts();
-            rings.report(slots.items(), census);
+            let (slots, store) = state.parts();
+            if let Some(survey) = *store.survey() {
+                slots.items().for_each(|item| survey(item, census));
+            }
+            store.report(census);
         });
     }
 }

@@ -5,8 +5,11 @@ mod error;
 #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 mod hosted;
 pub(crate) mod in_flight;
+mod priority;
+mod ranked;
 mod rings;
 mod state;
+mod store;
 #[cfg(all(test, not(loom)))]
 mod tests;
 mod trace;
@@ -14,7 +17,9 @@ mod trace;
 use std::{fmt, time::Duration};
 
 pub use error::{PopError, PushError};
+pub use priority::{Priority, PriorityQueue};
 use state::State;
+use store::Store;
 
 use crate::{
     guard::Guarded,
@@ -41,6 +46,8 @@ use crate::{
 /// ```
 pub struct Queue<T> {
     state: Guarded<State<T>>,
+    /// Whether items have priorities and delays.
+    pub(crate) is_ranked: bool,
     /// Those who wait for an item, or for the queue to be closed and drained.
     pub(crate) poppers: WaitList,
     /// Those who wait for room.
@@ -50,7 +57,7 @@ pub struct Queue<T> {
 impl<T> Queue<T> {
     /// Makes a queue that always has room.
     pub fn unbounded() -> Self {
-        Self::new(None)
+        Self::new(Store::rings(), None)
     }
 
     /// Makes a queue that holds at most `max` items.
@@ -59,12 +66,13 @@ impl<T> Queue<T> {
     ///
     /// If `max` is zero.
     pub fn bounded(max: usize) -> Self {
-        Self::new(Some(max))
+        Self::new(Store::rings(), Some(max))
     }
 
-    fn new(max: Option<usize>) -> Self {
+    fn new(store: Store<T>, max: Option<usize>) -> Self {
         Self {
-            state: Guarded::new(State::new(max)),
+            is_ranked: matches!(store, Store::Ranked(_)),
+            state: Guarded::new(State::new(store, max)),
             poppers: WaitList::default(),
             pushers: WaitList::default(),
         }
@@ -74,7 +82,8 @@ impl<T> Queue<T> {
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
         match self.state.shared(|state| state.push(item))? {
-            // The ring's compare-and-swap is what a popper's attempt would see.
+            // The ring's compare-and-swap is what a popper's attempt would see. A ranked store
+            // has a lock instead, which orders our push and that attempt by itself.
             None => self.poppers.notify_after_rmw(1),
             Some(item) => self.grow_and_push(item)?,
         }
@@ -84,7 +93,7 @@ impl<T> Queue<T> {
     #[cold]
     fn grow_and_push(&self, item: T) -> Result<(), PushError<T>> {
         let left_over = self.state.exclusive(|state| {
-            state.rings.grow();
+            state.store.grow();
             state.push(item)
         })?;
         assert!(left_over.is_none(), "the last ring has room");
@@ -137,7 +146,7 @@ impl<T> Queue<T> {
     fn take<R>(&self, mut take: impl FnMut(&State<T>) -> Option<R>) -> Result<R, PopError> {
         let taken = self
             .state
-            .shared(|state| take(state).ok_or_else(|| state.closed || state.rings.is_chained()));
+            .shared(|state| take(state).ok_or_else(|| state.closed || state.store.may_have_more()));
         match taken {
             Ok(taken) => Ok(taken),
             Err(false) => Err(PopError::Empty),
@@ -151,7 +160,7 @@ impl<T> Queue<T> {
         take: impl FnOnce(&State<T>) -> Option<R>,
     ) -> Result<R, PopError> {
         self.state.exclusive(|state| {
-            state.rings.advance();
+            state.store.advance();
             // An in-flight item may yet come back, so until it is claimed the queue isn't drained.
             take(state).ok_or_else(|| match state.closed && state.len() == 0 {
                 true => PopError::Closed,
@@ -171,8 +180,20 @@ impl<T> Queue<T> {
     }
 
     fn pop_until(&self, deadline: Deadline) -> Result<T, PopError> {
-        let done = wait::block(&[&self.poppers], deadline, || settled(self.try_pop()));
-        done.unwrap_or(Err(PopError::Empty))
+        loop {
+            let due = self.next_due();
+            // `Some(None)`: something sooner has been pushed.
+            let attempt = || {
+                settled(self.try_pop())
+                    .map(Some)
+                    .or_else(|| (self.next_due() < due).then_some(None))
+            };
+            match wait::block(&[&self.poppers], deadline.min(due), attempt).flatten() {
+                Some(done) => return done,
+                None if deadline.has_passed() => return Err(PopError::Empty),
+                None => {}
+            }
+        }
     }
 
     /// Refuses all later pushes and wakes every waiter. The items already in can still be popped.
@@ -215,7 +236,7 @@ impl<T> Queue<T> {
     pub fn clear(&self) {
         // Dropped last, outside the guard: an item's destructor may use the queue.
         let _items = self.state.exclusive(|state| {
-            let items = (state.rings.take(), state.with_slots(|slots| slots.take()));
+            let items = (state.store.take(), state.with_slots(|slots| slots.take()));
             state.set_max(state.max());
             items
         });
@@ -227,14 +248,14 @@ impl<T> Queue<T> {
         self.poppers.waiting() + self.pushers.waiting()
     }
 
-    /// Visits every item, oldest first, as the guard's marker: no push or pop runs meanwhile.
+    /// Visits every item, in order, as the guard's marker: no push or pop runs meanwhile.
     ///
     /// `visit` must be quick, and must not use this queue.
     pub fn for_each(&self, mut visit: impl FnMut(&T)) {
         self.state.exclusive(|state| {
-            let (slots, rings) = state.parts();
+            let (slots, store) = state.parts();
             slots.items().for_each(&mut visit);
-            rings.for_each(visit);
+            store.for_each(visit);
         });
     }
 

@@ -28,14 +28,14 @@ pub(super) struct Rings<T> {
 }
 
 impl<T> Rings<T> {
-    pub(super) fn new(survey: Option<Survey<T>>) -> Self {
+    pub(super) fn new() -> Self {
         Self {
             front: Box::new(ArrayQueue::new(SMALLEST)),
             sealed: VecDeque::new(),
             sealed_len: 0,
             ledger: Ledger::default(),
             back: None,
-            survey,
+            survey: None,
         }
     }
 
@@ -121,11 +121,6 @@ impl<T> Rings<T> {
         self.back.as_ref().map_or(0, |back| back.len()) + self.sealed_len + self.front.len()
     }
 
-    /// Empties the chain, and returns what was in it.
-    pub(super) fn take(&mut self) -> Self {
-        std::mem::replace(self, Self::new(self.survey))
-    }
-
     /// Visits every item, oldest first.
     pub(super) fn for_each(&mut self, mut visit: impl FnMut(&T)) {
         let sealed = self.sealed.iter_mut().map(|(ring, _)| ring);
@@ -138,19 +133,15 @@ impl<T> Rings<T> {
         }
     }
 
-    /// Adds all items, and then `others`, to `census`. It visits those of two rings at most.
-    pub(super) fn report<'a>(
-        &'a mut self,
-        others: impl Iterator<Item = &'a T>,
-        census: &mut Census,
-    ) {
+    /// Adds all items to `census`. It visits those of two rings at most.
+    pub(super) fn report(&mut self, census: &mut Census) {
         let ends = self.front.capacity() + self.back.as_ref().map_or(0, |back| back.capacity());
         census.bytes += (self.sealed_len + ends) * size_of::<(u64, T)>();
         let Some(survey) = self.survey else { return };
         for ring in [&mut self.front].into_iter().chain(&mut self.back) {
             visit_ring(ring, |item| survey(item, census));
         }
-        others.for_each(|item| survey(item, census));
+
         self.ledger.report(census);
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{PushError, bound::Bound, in_flight::Slots, rings::Rings};
+use super::{PushError, bound::Bound, in_flight::Slots, store::Store};
 use crate::{guard::Lock, primitives::AtomicBool};
 
 /// The plain fields change only under the marker, so each is constant for as long as a consumer
 /// is inside. That is what makes a push and `close` one before the other, never both.
 pub(super) struct State<T> {
-    pub(super) rings: Rings<T>,
+    pub(super) store: Store<T>,
     pub(super) bound: Option<Box<Bound>>,
     pub(super) closed: bool,
     slots: Lock<Slots<T>>,
@@ -17,9 +17,9 @@ pub(super) struct State<T> {
 }
 
 impl<T> State<T> {
-    pub(super) fn new(max: Option<usize>) -> Self {
+    pub(super) fn new(store: Store<T>, max: Option<usize>) -> Self {
         Self {
-            rings: Rings::new(None),
+            store,
             bound: max.map(|max| Bound::new(max, 0)),
             closed: false,
             slots: Lock::default(),
@@ -30,14 +30,21 @@ impl<T> State<T> {
     /// `Ok(Some(item))` means that there is room, but not in the last ring.
     #[inline]
     pub(super) fn push(&self, item: T) -> Result<Option<T>, PushError<T>> {
+        let item = self.admit(item)?;
+        // Giving the room back wakes nobody: the caller is about to ask for it again.
+        Ok(self.store.push(item).err().inspect(|_| self.release(1)))
+    }
+
+    /// Takes room for `item`, which the caller must then store.
+    #[inline]
+    pub(super) fn admit(&self, item: T) -> Result<T, PushError<T>> {
         if self.closed {
             return Err(PushError::Closed(item));
         }
         if self.reserve(1) == 0 {
             return Err(PushError::Full(item));
         }
-        // Giving the room back wakes nobody: the caller is about to ask for it again.
-        Ok(self.rings.push(item).err().inspect(|_| self.release(1)))
+        Ok(item)
     }
 
     #[inline]
@@ -62,12 +69,12 @@ impl<T> State<T> {
         if self.has_slots.load(Relaxed) {
             return self.pop_slots_first();
         }
-        self.rings.pop()
+        self.store.pop()
     }
 
     #[cold]
     fn pop_slots_first(&self) -> Option<T> {
-        self.with_slots(Slots::pop).or_else(|| self.rings.pop())
+        self.with_slots(Slots::pop).or_else(|| self.store.pop())
     }
 
     pub(super) fn with_slots<R>(&self, work: impl FnOnce(&mut Slots<T>) -> R) -> R {
@@ -81,7 +88,7 @@ impl<T> State<T> {
 
     pub(super) fn len(&self) -> usize {
         // Under the lock, or an item on its way into a slot would be missed or counted twice.
-        self.slots.with(|slots| slots.len() + self.rings.len())
+        self.slots.with(|slots| slots.len() + self.store.len())
     }
 
     /// Sets the maximum, and counts the items against it afresh.
@@ -93,7 +100,7 @@ impl<T> State<T> {
         self.bound.as_ref().map(|bound| bound.max())
     }
 
-    pub(super) fn parts(&mut self) -> (&Slots<T>, &mut Rings<T>) {
-        (self.slots.get_mut(), &mut self.rings)
+    pub(super) fn parts(&mut self) -> (&Slots<T>, &mut Store<T>) {
+        (self.slots.get_mut(), &mut self.store)
     }
 }

@@ -47,7 +47,7 @@ fn behaves_as_a_list() {
             max: (seed % 2 == 0).then_some(3000),
             ..Model::default()
         };
-        let (queue, mut numbers) = (Queue::new(model.max), 0..);
+        let (queue, mut numbers) = (model.max.map_or_else(Queue::unbounded, Queue::bounded), 0..);
         queue.start_survey(survey);
         for _ in 0..400 {
             let (count, item) = (random.usize(1..2500), numbers.next().unwrap());

@@ -8,9 +8,9 @@ use crate::{Trace, Tracer};
 unsafe impl<T: Trace> Trace for Queue<T> {
     fn trace(&self, tracer: &mut Tracer<'_>) {
         trace_guarded::<T, _>(&self.state, tracer, |state, tracer| {
-            let (slots, rings) = state.parts();
+            let (slots, store) = state.parts();
             tracer.visit_all(slots.items());
-            rings.for_each(|item| tracer.visit(item));
+            store.for_each(|item| tracer.visit(item));
         });
     }
 

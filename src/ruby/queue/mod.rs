@@ -30,10 +30,12 @@ pub struct Queue {
 impl Queue {
     /// Makes a queue that always has room.
     pub fn unbounded() -> Self {
-        Self {
-            items: containers::Queue::unbounded(),
-            surveyed: AtomicBool::new(false),
-        }
+        Self::new(containers::Queue::unbounded())
+    }
+
+    /// Makes an unbounded queue that takes [`push_ranked`](Shared::push_ranked).
+    pub fn with_priorities() -> Self {
+        Self::new(containers::Queue::ranked())
     }
 
     /// Makes a queue that holds at most `max` items.
@@ -42,8 +44,12 @@ impl Queue {
     ///
     /// If `max` is zero.
     pub fn bounded(max: usize) -> Self {
+        Self::new(containers::Queue::bounded(max))
+    }
+
+    fn new(items: containers::Queue<Item>) -> Self {
         Self {
-            items: containers::Queue::bounded(max),
+            items,
             surveyed: AtomicBool::new(false),
         }
     }
@@ -110,7 +116,7 @@ impl Container for Queue {
 }
 
 impl Shared<Queue> {
-    /// The oldest item, which stays in the queue. It raises for a moved IO.
+    /// The next item, which stays in the queue. It raises for a moved IO.
     pub fn peek(self, ruby: &Ruby) -> Result<Option<Value>, Error> {
         let Some(item) = self.items.peek(Item::share) else {
             return Ok(None);
@@ -119,7 +125,7 @@ impl Shared<Queue> {
         unsafe { item.ok_or_else(|| has_moved_io(ruby))?.into_value(ruby) }.map(Some)
     }
 
-    /// All items, oldest first, which stay in the queue. It raises for a moved IO.
+    /// All items, in order, which stay in the queue. It raises for a moved IO.
     pub fn to_a(self, ruby: &Ruby) -> Result<RArray, Error> {
         let mut items = Vec::new();
         self.items.for_each(|item| items.push(item.share()));

@@ -6,7 +6,7 @@ use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue};
 
 use super::Queue;
 use crate::{
-    containers::PushError,
+    containers::{Priority, PushError},
     ruby::{
         Shared, Timeout, Transfer, globals,
         item::{self, Item},
@@ -92,6 +92,39 @@ impl Shared<Queue> {
             }
         }
         Ok(true)
+    }
+
+    /// Pushes `value` to a queue [with priorities](Queue::with_priorities), where it can be popped
+    /// once `delay` has passed. It raises as [`push`](Self::push) does, and never waits.
+    pub fn push_ranked(
+        self,
+        ruby: &Ruby,
+        value: Value,
+        transfer: Transfer,
+        priority: Priority,
+        delay: Duration,
+    ) -> Result<(), Error> {
+        if !self.items.is_ranked {
+            return Err(Error::new(
+                ruby.exception_type_error(),
+                "the queue has no priorities",
+            ));
+        }
+        let mut packer = Packer::new(transfer);
+        let item = packer.pack(ruby, value)?;
+        self.expect_objects();
+        // SAFETY: the packer pins the references. As in `insert`, the first barrier is for a fork.
+        unsafe {
+            self.written(packer.references());
+            self.items
+                .try_push_ranked(item, priority, delay)
+                .map_err(|error| match error {
+                    PushError::Closed(_) => closed(ruby),
+                    PushError::Full(_) => Error::new(ruby.exception_thread_error(), "queue full"),
+                })?;
+            self.written(packer.references());
+        }
+        packer.close_moved()
     }
 
     /// Pushes `values` in order, waiting for room as it goes, and returns how many went in: fewer

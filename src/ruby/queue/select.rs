@@ -18,6 +18,7 @@ use crate::{
         raw,
         wait::{Gvl, check_interrupts, is_interrupted, wait},
     },
+    wait::Deadline,
 };
 
 /// Pops from whichever of `queues` has an item, and returns that queue with the item. It fails with
@@ -66,25 +67,40 @@ pub(super) fn wait_for_item(
     let queues: SmallVec<[&containers::Queue<Item>; 4]> =
         queues.iter().map(|it| &it.items).collect();
     let lists: SmallVec<[_; 4]> = queues.iter().map(|queue| &queue.poppers).collect();
-    let attempt = |(): &mut (), gvl| {
-        settled(first(queues.len(), |index| match gvl {
-            Gvl::Held => queues[index].try_pop().map(Popped::Item),
-            Gvl::Released => queues[index].try_hold().map(Popped::InFlight),
-        }))
+    let next_due = || {
+        queues
+            .iter()
+            .map(|queue| queue.next_due())
+            .min()
+            .unwrap_or(Deadline::Never)
     };
     loop {
-        let (index, ticket) = match wait(ruby, &lists, timeout.0, &mut (), attempt)? {
-            None => return Ok(Err(PopError::Empty)),
+        let due = next_due();
+        let attempt = |(): &mut (), gvl| {
+            let popped = settled(first(queues.len(), |index| match gvl {
+                Gvl::Held => queues[index].try_pop().map(Popped::Item),
+                Gvl::Released => queues[index].try_hold().map(Popped::InFlight),
+            }));
+            // `Some(None)`: an item that is due sooner has been pushed.
+            popped
+                .map(Some)
+                .or_else(|| (next_due() < due).then_some(None))
+        };
+        match wait(ruby, &lists, timeout.0.min(due), &mut (), attempt)?.flatten() {
+            None if timeout.0.has_passed() => return Ok(Err(PopError::Empty)),
+            None => {}
             Some(Err(reason)) => return Ok(Err(reason)),
             Some(Ok((index, Popped::Item(item)))) => return Ok(Ok((index, item))),
-            Some(Ok((index, Popped::InFlight(ticket)))) => (index, ticket),
-        };
-        if is_interrupted(ruby) {
-            // Given back first: the interrupt may end this thread, or its handler may want the item.
-            queues[index].give_back(ticket);
-            check_interrupts()?;
-        } else if let Some(item) = queues[index].claim(ticket) {
-            return Ok(Ok((index, item)));
+            Some(Ok((index, Popped::InFlight(ticket)))) if is_interrupted(ruby) => {
+                // Given back first: the interrupt may end this thread, or its handler may want the item.
+                queues[index].give_back(ticket);
+                check_interrupts()?;
+            }
+            Some(Ok((index, Popped::InFlight(ticket)))) => {
+                if let Some(item) = queues[index].claim(ticket) {
+                    return Ok(Ok((index, item)));
+                }
+            }
         }
         // The deadline may have passed, and still the item may be there.
         if let Some(popped) = settled(first(queues.len(), |index| queues[index].try_pop())) {

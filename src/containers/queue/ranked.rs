@@ -1,0 +1,105 @@
+//! A priority queue's storage: items in order of priority, and those that aren't due yet.
+
+use std::{collections::BTreeMap, time::Instant};
+
+use crate::containers::{
+    Priority,
+    census::{Census, Ledger, Survey},
+};
+
+pub(super) struct Ranked<T> {
+    /// The second part of each key is the order of arrival, which breaks ties.
+    ready: BTreeMap<(Priority, u64), T>,
+    delayed: BTreeMap<(Instant, u64), (Priority, T)>,
+    arrivals: u64,
+    /// The census of all the items.
+    ledger: Ledger,
+    /// Empty between calls, and kept for its memory.
+    scratch: Census,
+    /// None for as long as no item has had anything to report.
+    pub(super) survey: Option<Survey<T>>,
+}
+
+impl<T> Ranked<T> {
+    pub(super) fn new() -> Self {
+        Self {
+            ready: BTreeMap::new(),
+            delayed: BTreeMap::new(),
+            arrivals: 0,
+            ledger: Ledger::default(),
+            scratch: Census::default(),
+            survey: None,
+        }
+    }
+
+    pub(super) fn push(&mut self, item: T, priority: Priority, due: Option<Instant>) {
+        self.account(&item, Ledger::add);
+        // An item that fell due earlier has arrived earlier.
+        self.promote();
+        self.arrivals += 1;
+        match due {
+            Some(due) => _ = self.delayed.insert((due, self.arrivals), (priority, item)),
+            None => _ = self.ready.insert((priority, self.arrivals), item),
+        }
+    }
+
+    pub(super) fn pop(&mut self) -> Option<T> {
+        self.promote();
+        let (_, item) = self.ready.pop_first()?;
+        self.account(&item, Ledger::remove);
+        Some(item)
+    }
+
+    pub(super) fn first(&mut self) -> Option<&T> {
+        self.promote();
+        self.ready.values().next()
+    }
+
+    pub(super) fn next_due(&self) -> Option<Instant> {
+        self.delayed.keys().next().map(|&(due, _)| due)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.ready.len() + self.delayed.len()
+    }
+
+    /// The ready items in the order that they would be popped, then the rest by when they are due.
+    pub(super) fn items(&mut self) -> impl Iterator<Item = &T> {
+        self.promote();
+        self.ready
+            .values()
+            .chain(self.delayed.values().map(|(_, item)| item))
+    }
+
+    pub(super) fn report(&self, census: &mut Census) {
+        self.ledger.report(census);
+        // A B-tree's nodes are about two thirds full.
+        census.bytes += self.len() * size_of::<(Priority, u64, T)>() * 3 / 2;
+    }
+
+    fn promote(&mut self) {
+        if self.delayed.is_empty() {
+            return;
+        }
+        let now = Instant::now();
+        while let Some(due) = self
+            .delayed
+            .first_entry()
+            .filter(|first| first.key().0 <= now)
+        {
+            let (priority, item) = due.remove();
+            self.arrivals += 1;
+            self.ready.insert((priority, self.arrivals), item);
+        }
+    }
+
+    fn account(&mut self, item: &T, change: fn(&mut Ledger, &Census)) {
+        if let Some(survey) = self.survey {
+            survey(item, &mut self.scratch);
+            change(&mut self.ledger, &self.scratch);
+            self.scratch.bytes = 0;
+            self.scratch.references.clear();
+            self.scratch.references.shrink_to(64);
+        }
+    }
+}
