@@ -66,6 +66,12 @@ impl WaitList {
         self.notify(usize::MAX);
     }
 
+    /// The same for every handle to this list, and for no other list while one is kept.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) fn id(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
     /// How many callers are waiting.
     pub(crate) fn waiting(&self) -> usize {
         self.with(|state| state.waiting)
