@@ -24,7 +24,8 @@ const WATCHED: usize = 2;
 /// callback runs as the *marker*: it keeps new consumers out and waits for those inside to leave.
 ///
 /// Others spin while they wait, so keep both closures short. They must not sleep, fork, call Ruby
-/// or enter the same guard again. A panic releases the guard.
+/// or enter the same guard again. A panic releases the guard. They run on the calling thread, and
+/// are `Send` only so that magnus's `Ruby` and its values can't get in.
 ///
 /// ```
 /// use crossbeam_queue::ArrayQueue;
@@ -52,7 +53,17 @@ impl GcGuard {
 
     /// Runs `consume` while no marker is inside.
     #[inline]
-    pub fn acquire_as_consumer<R>(&self, consume: impl FnOnce() -> R) -> R {
+    pub fn acquire_as_consumer<R>(&self, consume: impl FnOnce() -> R + Send) -> R {
+        self.consume(consume)
+    }
+
+    /// Runs `mark` alone: no consumer and no other marker is inside.
+    pub fn acquire_as_gc<R>(&self, mark: impl FnOnce() -> R + Send) -> R {
+        self.mark(mark)
+    }
+
+    #[inline]
+    pub(crate) fn consume<R>(&self, consume: impl FnOnce() -> R) -> R {
         // Count first: a marker that locks after this line waits for us, and we see one that
         // locked before it.
         let seat = Seat::take(self.inside());
@@ -63,8 +74,7 @@ impl GcGuard {
         consume()
     }
 
-    /// Runs `mark` alone: no consumer and no other marker is inside.
-    pub fn acquire_as_gc<R>(&self, mark: impl FnOnce() -> R) -> R {
+    pub(crate) fn mark<R>(&self, mark: impl FnOnce() -> R) -> R {
         struct Unlock<'guard>(&'guard AtomicUsize);
         impl Drop for Unlock<'_> {
             fn drop(&mut self) {

@@ -19,7 +19,7 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
     builder.max_branches = 100_000;
     builder.check(move || {
         // Makes the seats before any thread starts, which would otherwise order those threads.
-        GcGuard::new().acquire_as_consumer(|| ());
+        GcGuard::new().consume(|| ());
         body();
     });
 }
@@ -37,11 +37,11 @@ pub(crate) fn spawn<S: 'static, R: 'static>(
 type Watched = (GcGuard, UnsafeCell<()>);
 
 fn consume((guard, cell): &Watched) {
-    guard.acquire_as_consumer(|| cell.with(|_| ()));
+    guard.consume(|| cell.with(|_| ()));
 }
 
 fn mark((guard, cell): &Watched) {
-    guard.acquire_as_gc(|| cell.with_mut(|_| ()));
+    guard.mark(|| cell.with_mut(|_| ()));
 }
 
 #[test]

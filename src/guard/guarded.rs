@@ -27,14 +27,14 @@ impl<T> Guarded<T> {
     pub(crate) fn shared<R>(&self, consume: impl FnOnce(&T) -> R) -> R {
         // SAFETY: the only `&mut` is the marker's, and no marker is inside with a consumer.
         self.guard
-            .acquire_as_consumer(|| consume(unsafe { &*self.value.get() }))
+            .consume(|| consume(unsafe { &*self.value.get() }))
     }
 
     /// Runs `change` as the marker.
     pub(crate) fn exclusive<R>(&self, change: impl FnOnce(&mut T) -> R) -> R {
         // SAFETY: every other access is made inside the guard, where the marker is alone.
         self.guard
-            .acquire_as_gc(|| change(unsafe { &mut *self.value.get() }))
+            .mark(|| change(unsafe { &mut *self.value.get() }))
     }
 
     pub(crate) fn guard(&self) -> &GcGuard {

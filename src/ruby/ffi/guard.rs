@@ -21,7 +21,7 @@ pub(super) unsafe extern "C" fn as_consumer(
     data: *mut c_void,
 ) -> *mut c_void {
     // SAFETY: the caller's promise.
-    guard.acquire_as_consumer(|| unsafe { work(data) })
+    guard.consume(|| unsafe { work(data) })
 }
 
 /// # Safety
@@ -33,5 +33,5 @@ pub(super) unsafe extern "C" fn as_gc(
     data: *mut c_void,
 ) -> *mut c_void {
     // SAFETY: the caller's promise.
-    guard.acquire_as_gc(|| unsafe { work(data) })
+    guard.mark(|| unsafe { work(data) })
 }
