@@ -12,6 +12,7 @@
 #define HOLDFAST_H
 
 #include <ruby.h>
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -23,6 +24,21 @@ extern "C" {
 #define HOLDFAST_TABLE_VERSION 1
 
 typedef struct holdfast_guard holdfast_guard;
+typedef struct holdfast_queue holdfast_queue;
+typedef struct holdfast_parcel holdfast_parcel;
+
+/* What a push or a pop returns. */
+typedef int holdfast_status;
+enum {
+    HOLDFAST_OK = 0,
+    HOLDFAST_TIMEOUT = 1,    /* no room, or no item, in time */
+    HOLDFAST_CLOSED = 2,     /* for a pop: closed and drained */
+    HOLDFAST_BAD_PARCEL = 3, /* holdfast_parcel_check says why */
+    HOLDFAST_HAS_GVL = 4     /* it would have had to wait, on a thread that has the GVL */
+};
+
+/* A timeout is in seconds. Zero or less doesn't wait. */
+#define HOLDFAST_FOREVER HUGE_VAL
 
 /* Use the functions below, not the entries. New entries go at the end. */
 typedef struct holdfast_table {
@@ -33,6 +49,20 @@ typedef struct holdfast_table {
     void (*guard_free)(holdfast_guard *);
     void *(*guard_as_consumer)(holdfast_guard *, void *(*)(void *), void *);
     void *(*guard_as_gc)(holdfast_guard *, void *(*)(void *), void *);
+
+    holdfast_queue *(*queue_open)(VALUE);
+    void (*queue_release)(holdfast_queue *);
+    void (*queue_close)(holdfast_queue *);
+    holdfast_status (*queue_push)(holdfast_queue *, const void *, size_t, double);
+    holdfast_status (*queue_push_string)(holdfast_queue *, const void *, size_t, int, double);
+    holdfast_status (*queue_push_parcel)(holdfast_queue *, holdfast_parcel *, double);
+    holdfast_status (*queue_pop)(holdfast_queue *, holdfast_parcel **, double);
+    const char *(*parcel_check)(const void *, size_t);
+    const char *(*parcel_read)(const holdfast_parcel *, const char **, size_t *);
+    const char *(*parcel_read_string)(const holdfast_parcel *, const char **, size_t *);
+    holdfast_parcel *(*parcel_from_value)(VALUE);
+    VALUE (*parcel_into_value)(holdfast_parcel *);
+    void (*parcel_free)(holdfast_parcel *);
 } holdfast_table;
 
 /* One for each extension, however many of its files include this header. */
@@ -73,6 +103,83 @@ static inline void *holdfast_guard_as_consumer(holdfast_guard *guard, void *(*wo
 static inline void *holdfast_guard_as_gc(holdfast_guard *guard, void *(*work)(void *), void *data) {
     return holdfast_loaded_table->guard_as_gc(guard, work, data);
 }
+
+/* ---- Queues ----
+ *
+ * A handle lets any threads use a Holdfast::Queue, SizedQueue or PriorityQueue at once. It keeps the
+ * queue and its items, whatever becomes of the Ruby object. A push that fails has changed nothing. */
+
+/* Needs the GVL. It raises TypeError for an object that isn't a queue. */
+static inline holdfast_queue *holdfast_queue_open(VALUE queue) { return holdfast_loaded_table->queue_open(queue); }
+
+/* Ends the handle, which no thread may still be using. The queue stays open. NULL is ignored. */
+static inline void holdfast_queue_release(holdfast_queue *queue) { holdfast_loaded_table->queue_release(queue); }
+
+/* As Queue#close: refuses later pushes and wakes every waiter. */
+static inline void holdfast_queue_close(holdfast_queue *queue) { holdfast_loaded_table->queue_close(queue); }
+
+/* Pushes a copy of one MessagePack value, in which extension type 0 is a Symbol. */
+static inline holdfast_status holdfast_queue_push(holdfast_queue *queue, const void *bytes, size_t length,
+                                                  double timeout) {
+    return holdfast_loaded_table->queue_push(queue, bytes, length, timeout);
+}
+
+/* Pushes a UTF-8 String. Other bytes are a HOLDFAST_BAD_PARCEL. */
+static inline holdfast_status holdfast_queue_push_text(holdfast_queue *queue, const char *text, size_t length,
+                                                       double timeout) {
+    return holdfast_loaded_table->queue_push_string(queue, text, length, 0, timeout);
+}
+
+/* Pushes a binary String. */
+static inline holdfast_status holdfast_queue_push_binary(holdfast_queue *queue, const void *bytes, size_t length,
+                                                         double timeout) {
+    return holdfast_loaded_table->queue_push_string(queue, bytes, length, 1, timeout);
+}
+
+/* On HOLDFAST_OK the parcel is the queue's. Otherwise it is still yours. */
+static inline holdfast_status holdfast_queue_push_parcel(holdfast_queue *queue, holdfast_parcel *parcel,
+                                                         double timeout) {
+    return holdfast_loaded_table->queue_push_parcel(queue, parcel, timeout);
+}
+
+/* On HOLDFAST_OK, *parcel is yours to free, push or turn into a value. Otherwise it is NULL. */
+static inline holdfast_status holdfast_queue_pop(holdfast_queue *queue, holdfast_parcel **parcel, double timeout) {
+    return holdfast_loaded_table->queue_pop(queue, parcel, timeout);
+}
+
+/* ---- Parcels ----
+ *
+ * A parcel is an item outside any queue. The Ruby objects that it refers to live as long as it does. */
+
+/* NULL if holdfast_queue_push takes these bytes, and otherwise a static message. */
+static inline const char *holdfast_parcel_check(const void *bytes, size_t length) {
+    return holdfast_loaded_table->parcel_check(bytes, length);
+}
+
+/* Gives the parcel's MessagePack and returns NULL, or returns why it isn't plain data. Both last as
+ * long as the parcel, which is whole either way. */
+static inline const char *holdfast_parcel_read(const holdfast_parcel *parcel, const char **bytes, size_t *length) {
+    return holdfast_loaded_table->parcel_read(parcel, bytes, length);
+}
+
+/* The same for the bytes of a String or the name of a Symbol, which have no NUL after them. */
+static inline const char *holdfast_parcel_read_string(const holdfast_parcel *parcel, const char **bytes,
+                                                      size_t *length) {
+    return holdfast_loaded_table->parcel_read_string(parcel, bytes, length);
+}
+
+/* Needs the GVL. It packs the value as Queue#push does, and raises as that does. */
+static inline holdfast_parcel *holdfast_parcel_from_value(VALUE value) {
+    return holdfast_loaded_table->parcel_from_value(value);
+}
+
+/* Needs the GVL. It returns what Queue#pop would, and frees the parcel even if it raises. */
+static inline VALUE holdfast_parcel_into_value(holdfast_parcel *parcel) {
+    return holdfast_loaded_table->parcel_into_value(parcel);
+}
+
+/* NULL is ignored. */
+static inline void holdfast_parcel_free(holdfast_parcel *parcel) { holdfast_loaded_table->parcel_free(parcel); }
 
 #ifdef __cplusplus
 }

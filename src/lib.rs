@@ -10,6 +10,8 @@ mod fork;
 mod guard;
 #[cfg(all(test, loom))]
 mod models;
+#[cfg(any(feature = "ruby", all(test, not(any(loom, cc_loom)))))]
+mod portable;
 mod primitives;
 #[cfg(feature = "ruby")]
 pub mod ruby;

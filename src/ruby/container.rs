@@ -3,9 +3,10 @@
 use std::{
     any::{Any, TypeId},
     ffi::c_void,
+    mem::ManuallyDrop,
     ops::Deref,
     ptr::NonNull,
-    sync::OnceLock,
+    sync::{Arc, OnceLock},
 };
 
 use magnus::{
@@ -14,7 +15,13 @@ use magnus::{
 };
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
 
-use super::{error_class, hidden::DataType, mark::Marker, parcel, raw};
+use super::{
+    error_class,
+    hidden::DataType,
+    loan::{self, Loan},
+    mark::Marker,
+    parcel, raw,
+};
 
 /// The Rust value inside a shareable Ruby object.
 ///
@@ -25,18 +32,21 @@ pub trait Container: Any + Send + Sync {
 }
 
 /// Empty from `allocate` until `initialize`. The `TypeId` saves each method a virtual call.
-type Cell = OnceLock<(TypeId, Box<dyn Container>)>;
+/// The Ruby object owns one count of an `Arc` of it, and each [`Loan`] another.
+pub(super) type Cell = OnceLock<(TypeId, Box<dyn Container>)>;
 
 static TYPE: DataType = {
     unsafe extern "C" fn mark(data: *mut c_void) {
-        // SAFETY: Ruby passes the pointer that `allocate` set.
-        if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
+        // SAFETY: Ruby passes the pointer that `allocate` set, and keeps its count.
+        let cell = ManuallyDrop::new(unsafe { Arc::from_raw(data.cast::<Cell>()) });
+        loan::settle(&cell);
+        if let Some((_, container)) = cell.get() {
             Marker::run(|marker| container.mark(marker));
         }
     }
     unsafe extern "C" fn free(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `Shared` is left.
-        drop(unsafe { Box::from_raw(data.cast::<Cell>()) });
+        drop(unsafe { Arc::from_raw(data.cast::<Cell>()) });
     }
     unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
         let mut marker = Marker::default();
@@ -78,6 +88,16 @@ impl<T> Shared<T> {
     #[inline]
     pub fn as_value(self) -> Value {
         self.object
+    }
+
+    /// Lends the container to native threads.
+    pub(super) fn lend(self) -> Loan<T> {
+        // SAFETY: the live object has the pointer that `allocate` set, and that cell has our `T`.
+        unsafe {
+            let cell = (*raw::data_pointer(self.object.as_raw())).cast::<Cell>();
+            Arc::increment_strong_count(cell);
+            Loan::new(Arc::from_raw(cell), self.container)
+        }
     }
 
     /// The write barrier: tells Ruby that the container now refers to `objects`.
@@ -164,7 +184,7 @@ unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
     // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
     unsafe {
         let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
-        *raw::data_pointer(object) = Box::into_raw(Box::<Cell>::default()).cast();
+        *raw::data_pointer(object) = Arc::into_raw(Arc::<Cell>::default()).cast_mut().cast();
         object
     }
 }

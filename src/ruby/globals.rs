@@ -88,6 +88,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
         unsafe { rb_sys::rb_gc_register_mark_object(class) };
     }
     super::roots::install()?;
+    super::native::install(ruby)?;
     super::wait::init();
     super::owner::install(ruby);
     super::pool::install();

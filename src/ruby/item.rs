@@ -1,6 +1,6 @@
 //! What a queue stores for a Ruby object, and how it is kept safe on its way in and out.
 
-use std::{mem::ManuallyDrop, os::fd::OwnedFd};
+use std::{ffi::CStr, mem::ManuallyDrop, os::fd::OwnedFd};
 
 use magnus::{Error, RArray, Ruby, TryConvert, Value};
 use rb_sys::VALUE;
@@ -55,6 +55,50 @@ impl Item {
     #[inline]
     pub(super) fn shared(value: VALUE) -> Self {
         Self(value)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Parcel::foreign`].
+    #[inline]
+    pub(super) unsafe fn foreign(bytes: &[u8]) -> Self {
+        // SAFETY: the caller's promise.
+        Contents::Copied(unsafe { Parcel::foreign(bytes) }).into()
+    }
+
+    /// The same for an item and its [shares](Self::share), and for no other that is alive.
+    pub(super) fn word(&self) -> VALUE {
+        self.0
+    }
+
+    /// Whether [`portable`](Self::portable) has its final answer.
+    #[inline]
+    pub(super) fn is_translated(&self) -> bool {
+        match &*self.contents() {
+            Contents::Shared(_) => false,
+            Contents::Copied(parcel) => parcel.translation().is_some(),
+            Contents::Moved(_) => true,
+        }
+    }
+
+    /// The form that native threads read, or why there is none.
+    #[inline]
+    pub(super) fn portable(&self) -> Result<&[u8], &CStr> {
+        let contents = self.contents();
+        let parcel = match &*contents {
+            Contents::Shared(_) => None,
+            Contents::Copied(parcel) => Some(parcel),
+            Contents::Moved(_) => return Err(c"native code can't read a moved IO"),
+        };
+        // Only a `pop_many` that fails while the queue is first opened can leave such an item.
+        let translation = (parcel.and_then(Parcel::translation))
+            .ok_or(c"native code can't read an item that Ruby has put back")?;
+        // SAFETY: they are in the parcel's allocation, which `self` keeps alive and unchanged.
+        unsafe {
+            translation
+                .map(|bytes| &*std::ptr::from_ref(bytes))
+                .map_err(|reason| &*std::ptr::from_ref(reason))
+        }
     }
 
     #[inline]

@@ -7,6 +7,7 @@ use rb_sys::VALUE;
 
 use super::{
     hidden::{Contents, Hidden},
+    loan,
     mark::Marker,
     raw,
 };
@@ -22,16 +23,20 @@ static REGISTRY: Lock<Registry> = Lock::new(Registry {
     issued: 0,
 });
 
-/// Makes the object that marks the registry.
+/// Makes the object that marks the registry, and the containers that are lent to native threads.
 pub(super) fn install() -> Result<(), Error> {
     struct Anchor;
     impl Contents for Anchor {
         fn mark(&self) {
             Marker::run(|marker| {
-                REGISTRY.with(|all| all.roots.values().flatten().for_each(|&it| marker.add(it)));
+                loan::report(marker, |marker| {
+                    REGISTRY
+                        .with(|all| all.roots.values().flatten().for_each(|&it| marker.add(it)));
+                });
             });
         }
     }
+    loan::install();
     // SAFETY: `init` has the GVL, and registering keeps the object for good.
     raw::protect(|| unsafe { rb_sys::rb_gc_register_mark_object(Hidden::new(|| Anchor).object()) })
 }
@@ -45,7 +50,7 @@ impl Roots {
     ///
     /// # Safety
     ///
-    /// The objects are live and shareable, and the caller has the GVL.
+    /// The objects are live and shareable, and the caller has the GVL or is in [`loan::take_out`].
     pub(super) unsafe fn new(objects: Vec<VALUE>) -> Self {
         Self((!objects.is_empty()).then(|| {
             REGISTRY.with(|all| {

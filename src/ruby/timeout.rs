@@ -29,6 +29,14 @@ impl Timeout {
     pub fn after(duration: Duration) -> Self {
         Self(Deadline::after(duration))
     }
+
+    pub(super) fn from_seconds(seconds: f64) -> Self {
+        if seconds <= 0.0 {
+            return Self::ZERO;
+        }
+        // NaN and huge numbers are no limit.
+        Duration::try_from_secs_f64(seconds).map_or(Self::NONE, Self::after)
+    }
 }
 
 impl TryConvert for Timeout {
@@ -39,10 +47,6 @@ impl TryConvert for Timeout {
             // SAFETY: the value is live and we have the GVL.
             seconds => raw::protect(|| unsafe { rb_sys::rb_num2dbl(seconds) })?,
         };
-        if seconds <= 0.0 {
-            return Ok(Self::ZERO);
-        }
-        // NaN and huge numbers are no limit.
-        Ok(Duration::try_from_secs_f64(seconds).map_or(Self::NONE, Self::after))
+        Ok(Self::from_seconds(seconds))
     }
 }

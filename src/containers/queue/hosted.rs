@@ -63,7 +63,11 @@ impl<T> Queue<T> {
             if state.closed {
                 return Err(PushError::Closed(()));
             }
-            let granted = state.reserve(LARGEST.min(items.len()));
+            let offered = items.iter().take(LARGEST);
+            let granted = state.reserve(match state.filter {
+                Some(admits) => offered.take_while(|item| admits(item)).count(),
+                None => offered.len(),
+            });
             if granted == 0 && !items.is_empty() {
                 return Err(PushError::Full(()));
             }
@@ -99,6 +103,21 @@ impl<T> Queue<T> {
     pub(crate) fn start_survey(&self, survey: Survey<T>) {
         self.state
             .exclusive(|state| *state.store.survey() = Some(survey));
+    }
+
+    /// From now on a push of an item that `admits` says no to fails as if there were no room.
+    pub(crate) fn admit_only(&self, admits: fn(&T) -> bool) {
+        self.state.exclusive(|state| state.filter = Some(admits));
+    }
+
+    /// Swaps each item that `replacement` has one for, which must have the same references.
+    /// The old one is dropped inside the guard.
+    pub(crate) fn replace_each(&self, replacement: impl Fn(&T) -> Option<T>) {
+        let replace = |item: &mut T| _ = replacement(item).map(|new| *item = new);
+        self.state.exclusive(|state| {
+            state.with_slots(|slots| slots.items_mut().for_each(replace));
+            state.store.change_each(replace);
+        });
     }
 
     /// Looks at the item that is next.

@@ -35,6 +35,10 @@ impl<T> Slots<T> {
         self.slots.iter().map(|(_, item)| item)
     }
 
+    pub(crate) fn items_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.slots.iter_mut().map(|(_, item)| item)
+    }
+
     /// Takes the oldest item that nobody is carrying.
     pub(crate) fn pop(&mut self) -> Option<T> {
         self.remove(self.first_free()?)

@@ -111,7 +111,7 @@ impl<T> Queue<T> {
         self.push_until(item, Deadline::after(timeout))
     }
 
-    fn push_until(&self, item: T, deadline: Deadline) -> Result<(), PushError<T>> {
+    pub(crate) fn push_until(&self, item: T, deadline: Deadline) -> Result<(), PushError<T>> {
         let mut pending = Some(item);
         let done = wait::block(&[&self.pushers], deadline, || {
             match self.try_push(pending.take()?) {
@@ -180,11 +180,24 @@ impl<T> Queue<T> {
     }
 
     fn pop_until(&self, deadline: Deadline) -> Result<T, PopError> {
+        self.pop_with(deadline, || self.try_pop())
+    }
+
+    /// Waits until `try_pop`, which wraps this queue's own, has an answer other than `Empty`.
+    #[inline]
+    pub(crate) fn pop_with<R>(
+        &self,
+        deadline: Deadline,
+        try_pop: impl Fn() -> Result<R, PopError>,
+    ) -> Result<R, PopError> {
+        if deadline == Deadline::Now {
+            return try_pop();
+        }
         loop {
             let due = self.next_due();
             // `Some(None)`: something sooner has been pushed.
             let attempt = || {
-                settled(self.try_pop())
+                settled(try_pop())
                     .map(Some)
                     .or_else(|| (self.next_due() < due).then_some(None))
             };

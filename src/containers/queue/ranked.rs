@@ -1,6 +1,6 @@
 //! A priority queue's storage: items in order of priority, and those that aren't due yet.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{collections::BTreeMap, mem::take, time::Instant};
 
 use crate::containers::{
     Priority,
@@ -69,6 +69,20 @@ impl<T> Ranked<T> {
         self.ready
             .values()
             .chain(self.delayed.values().map(|(_, item)| item))
+    }
+
+    pub(super) fn change_each(&mut self, change: impl Fn(&mut T)) {
+        // Set aside, so that the ledger can follow each item's new size.
+        let (mut ready, mut delayed) = (take(&mut self.ready), take(&mut self.delayed));
+        for item in ready
+            .values_mut()
+            .chain(delayed.values_mut().map(|(_, item)| item))
+        {
+            self.account(item, Ledger::remove);
+            change(item);
+            self.account(item, Ledger::add);
+        }
+        (self.ready, self.delayed) = (ready, delayed);
     }
 
     pub(super) fn report(&self, census: &mut Census) {

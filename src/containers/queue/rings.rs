@@ -122,7 +122,7 @@ impl<T> Rings<T> {
     }
 
     /// Visits every item, oldest first.
-    pub(super) fn for_each(&mut self, mut visit: impl FnMut(&T)) {
+    pub(super) fn for_each(&mut self, mut visit: impl FnMut(&mut T)) {
         let sealed = self.sealed.iter_mut().map(|(ring, _)| ring);
         for ring in [&mut self.front]
             .into_iter()
@@ -147,7 +147,7 @@ impl<T> Rings<T> {
 }
 
 /// A ring can't be iterated, so this takes each item off the front and puts it on the back.
-fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&T)) {
+fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&mut T)) {
     /// Completes the turn when dropped, so a panic in `visit` loses and reorders nothing.
     struct Turn<'ring, T> {
         ring: &'ring mut ArrayQueue<T>,
@@ -155,14 +155,14 @@ fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&T)) {
         left: usize,
     }
     impl<T> Turn<'_, T> {
-        fn step(&mut self) -> Option<&T> {
+        fn step(&mut self) -> Option<&mut T> {
             if let Some(item) = self.out.take() {
                 // Can't fail: the item's own slot is free.
                 _ = self.ring.push_mut(item);
             }
             self.left = self.left.checked_sub(1)?;
             self.out = self.ring.pop_mut();
-            self.out.as_ref()
+            self.out.as_mut()
         }
     }
     impl<T> Drop for Turn<'_, T> {

@@ -11,6 +11,8 @@ pub(super) struct State<T> {
     pub(super) store: Store<T>,
     pub(super) bound: Option<Box<Bound>>,
     pub(super) closed: bool,
+    /// An item that it says no to finds the queue full.
+    pub(super) filter: Option<fn(&T) -> bool>,
     slots: Lock<Slots<T>>,
     /// Whether `slots` has items, so that a pop can skip its lock.
     has_slots: AtomicBool,
@@ -22,6 +24,7 @@ impl<T> State<T> {
             store,
             bound: max.map(|max| Bound::new(max, 0)),
             closed: false,
+            filter: None,
             slots: Lock::default(),
             has_slots: AtomicBool::new(false),
         }
@@ -41,7 +44,7 @@ impl<T> State<T> {
         if self.closed {
             return Err(PushError::Closed(item));
         }
-        if self.reserve(1) == 0 {
+        if self.filter.is_some_and(|admits| !admits(&item)) || self.reserve(1) == 0 {
             return Err(PushError::Full(item));
         }
         Ok(item)

@@ -101,10 +101,18 @@ impl<T> Store<T> {
         std::mem::replace(self, empty)
     }
 
-    pub(super) fn for_each(&mut self, visit: impl FnMut(&T)) {
+    pub(super) fn for_each(&mut self, mut visit: impl FnMut(&T)) {
         match self {
-            Self::Rings(rings) => rings.for_each(visit),
+            Self::Rings(rings) => rings.for_each(|item| visit(item)),
             Self::Ranked(ranked) => ranked.get_mut().items().for_each(visit),
+        }
+    }
+
+    /// `change` must leave each item with the references that it had.
+    pub(super) fn change_each(&mut self, change: impl Fn(&mut T)) {
+        match self {
+            Self::Rings(rings) => rings.for_each(change),
+            Self::Ranked(ranked) => ranked.get_mut().change_each(change),
         }
     }
 

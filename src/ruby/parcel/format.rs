@@ -1,11 +1,13 @@
 //! A parcel's bytes. They never leave the process, and only the packer writes them.
 //!
 //! ```text
-//! header: flags and length   steps...   [references: a word each]   [their count: u32]
+//! header: flags and length   [translation]   steps...   [references: a word each]   [their count: u32]
 //! ```
 //!
 //! The steps are a program for a stack machine, which is why depth is no limit. Each is an [`Op`]
-//! and a number.
+//! and a number. The translation is for native threads, and a parcel that one pushed has no steps.
+
+use std::ffi::CStr;
 
 use rb_sys::VALUE;
 use smallvec::SmallVec;
@@ -18,6 +20,12 @@ const REFERS: u8 = 1;
 pub(super) const REPEATS: u8 = 2;
 /// An object contains itself, so some Hash key may be unfinished when its Hash is filled.
 pub(super) const CYCLIC: u8 = 4;
+/// It starts with its [portable](crate::portable) form, which has been validated.
+const PORTABLE: u8 = 8;
+/// It starts with the reason why it has no portable form.
+const UNREADABLE: u8 = 16;
+/// It has nothing but its portable form.
+const FOREIGN: u8 = 32;
 
 /// A byte of flags, then seven for the length of the whole parcel.
 const HEADER: usize = 8;
@@ -125,7 +133,48 @@ impl Parcel {
         self.0[0] & flag != 0
     }
 
+    /// A parcel of bytes from outside.
+    ///
+    /// # Safety
+    ///
+    /// They have passed [`validate`](crate::portable::validate).
+    #[inline]
+    pub(in crate::ruby) unsafe fn foreign(bytes: &[u8]) -> Self {
+        let mut out = Writer::new();
+        out.set(FOREIGN);
+        out.translation(Ok(bytes));
+        out.finish(&[])
+    }
+
+    /// The bytes that [`foreign`](Self::foreign) was given.
+    #[inline]
+    pub(super) fn as_foreign(&self) -> Option<&[u8]> {
+        self.has(FOREIGN).then(|| self.body().text())
+    }
+
+    /// Its portable form or why there is none, once it has been translated.
+    #[inline]
+    pub(in crate::ruby) fn translation(&self) -> Option<Result<&[u8], &CStr>> {
+        let text = self
+            .has(PORTABLE | UNREADABLE)
+            .then(|| self.body().text())?;
+        Some(match self.has(PORTABLE) {
+            true => Ok(text),
+            false => Err(CStr::from_bytes_with_nul(text).unwrap_or_default()),
+        })
+    }
+
+    #[inline]
     pub(super) fn reader(&self) -> Reader<'_> {
+        let mut reader = self.body();
+        if self.has(PORTABLE | UNREADABLE) {
+            reader.text();
+        }
+        reader
+    }
+
+    #[inline]
+    fn body(&self) -> Reader<'_> {
         let (steps, references) = self.split();
         Reader {
             steps,
@@ -204,6 +253,20 @@ impl Writer {
 
     pub(super) fn truncate(&mut self, len: usize) {
         self.0.truncate(len);
+    }
+
+    /// Comes before any step.
+    #[inline]
+    pub(super) fn translation(&mut self, translation: Result<&[u8], &CStr>) {
+        self.set(translation.map_or(UNREADABLE, |_| PORTABLE));
+        self.text(translation.unwrap_or_else(CStr::to_bytes_with_nul));
+    }
+
+    /// Finishes with the steps and the references of `parcel`.
+    pub(super) fn finish_like(&mut self, parcel: &Parcel) -> Parcel {
+        self.set(parcel.0[0] & (REPEATS | CYCLIC));
+        self.0.extend_from_slice(parcel.reader().steps);
+        self.finish(&parcel.references().collect::<SmallVec<[_; 8]>>())
     }
 
     /// Makes the parcel, and starts afresh.

@@ -3,6 +3,7 @@
 //! The packer and the unpacker each run under one `protect` and call Ruby directly, so Ruby may
 //! jump over their methods. All that has a destructor is in their structs, outside of it.
 
+mod build;
 mod children;
 mod format;
 mod frozen;
@@ -12,14 +13,17 @@ mod pack;
 mod refusal;
 mod shareable;
 mod tables;
+mod translate;
 mod unpack;
 
 use magnus::{Value, rb_sys::AsRawValue};
 
+pub(super) use build::build;
 pub(super) use format::Parcel;
 pub(super) use frozen::frozen_copy;
 pub(super) use pack::Packer;
 pub(super) use shareable::is_shareable;
+pub(super) use translate::translate;
 pub(super) use unpack::unpack;
 
 /// What a push does with an IO in its item.

@@ -28,8 +28,13 @@ pub(in crate::ruby) unsafe fn unpack(
     parcel: &Parcel,
     descriptors: Vec<OwnedFd>,
 ) -> Result<Value, Error> {
-    // SAFETY: the caller's promise.
-    unsafe { unpack_with(parcel, descriptors, None) }
+    // SAFETY: the caller's promise, and a foreign parcel's bytes have been validated.
+    unsafe {
+        match parcel.as_foreign() {
+            Some(bytes) => super::build(bytes),
+            None => unpack_with(parcel, descriptors, None),
+        }
+    }
 }
 
 /// As [`unpack`], and shows `finish` the objects that are certainly new. Ruby may jump over it.

@@ -1,5 +1,6 @@
 //! A queue of Ruby objects.
 
+mod native;
 mod pop;
 mod push;
 mod select;
@@ -11,6 +12,7 @@ use std::sync::atomic::{
 
 use magnus::{Error, RArray, Ruby, Value};
 
+pub(super) use native::Held;
 pub use select::select;
 
 use super::{
@@ -25,6 +27,10 @@ pub struct Queue {
     items: containers::Queue<Item>,
     /// False while only immediates have been pushed, which a marker needn't look at.
     surveyed: AtomicBool,
+    /// Native code has opened the queue, so items go in with a form that it can read.
+    translating: AtomicBool,
+    /// So have those that were in before.
+    backlog_translated: AtomicBool,
 }
 
 impl Queue {
@@ -51,6 +57,8 @@ impl Queue {
         Self {
             items,
             surveyed: AtomicBool::new(false),
+            translating: AtomicBool::new(false),
+            backlog_translated: AtomicBool::new(false),
         }
     }
 

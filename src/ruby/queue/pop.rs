@@ -88,6 +88,8 @@ impl Shared<Queue> {
                 packed.map_err(|error| failure = Err(error)).ok()
             }));
         }
+        // SAFETY: the caller roots some, and the packer pins the rest.
+        failure = failure.and(unsafe { self.translate(ruby, &mut items) });
         let mut references = Vec::new();
         items
             .iter()

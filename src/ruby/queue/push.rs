@@ -10,7 +10,7 @@ use crate::{
     ruby::{
         Shared, Timeout, Transfer, globals,
         item::{self, Item},
-        parcel::Packer,
+        parcel::{self, Packer},
         raw,
         roots::Roots,
         wait::{linger, wait},
@@ -111,17 +111,23 @@ impl Shared<Queue> {
             ));
         }
         let mut packer = Packer::new(transfer);
-        let item = packer.pack(ruby, value)?;
+        let mut item = packer.pack(ruby, value)?;
         self.expect_objects();
         // SAFETY: the packer pins the references. As in `insert`, the first barrier is for a fork.
         unsafe {
             self.written(packer.references());
-            self.items
-                .try_push_ranked(item, priority, delay)
-                .map_err(|error| match error {
-                    PushError::Closed(_) => closed(ruby),
-                    PushError::Full(_) => Error::new(ruby.exception_thread_error(), "queue full"),
-                })?;
+            loop {
+                item = match self.items.try_push_ranked(item, priority, delay) {
+                    Ok(()) => break,
+                    Err(PushError::Closed(_)) => return Err(closed(ruby)),
+                    Err(PushError::Full(item)) if self.wants_translated(&item) => {
+                        parcel::translate(ruby, &item)?
+                    }
+                    Err(PushError::Full(_)) => {
+                        return Err(Error::new(ruby.exception_thread_error(), "queue full"));
+                    }
+                };
+            }
             self.written(packer.references());
         }
         packer.close_moved()
@@ -172,7 +178,7 @@ impl Shared<Queue> {
                 owners.push(index);
             });
         }
-        let (queue, total) = (&self.items, items.len());
+        let (this, queue, total) = (&*self, &self.items, items.len());
         let mut pending = Pending {
             items,
             _roots: Roots::default(),
@@ -183,7 +189,14 @@ impl Shared<Queue> {
                 match queue.try_push_many(&mut pending.items) {
                     Ok(_) if !pending.items.is_empty() => {}
                     Err(PushError::Closed(())) => return Some(false),
-                    Err(PushError::Full(())) if pending.items.len() == before => return None,
+                    Err(PushError::Full(())) if pending.items.len() == before => {
+                        // Translating takes the GVL, so it ends the wait.
+                        return pending
+                            .items
+                            .front()
+                            .filter(|it| this.wants_translated(it))
+                            .map(|_| true);
+                    }
                     _ => return Some(true),
                 }
             }
@@ -207,6 +220,16 @@ impl Shared<Queue> {
             if !std::mem::replace(&mut rooted, true) {
                 // SAFETY: the caller's promise.
                 pending._roots = unsafe { item::root(&pending.items) };
+            }
+            if pending
+                .items
+                .front()
+                .is_some_and(|it| this.wants_translated(it))
+            {
+                // SAFETY: the caller's promise.
+                unsafe { this.translate(ruby, &mut pending.items)? };
+                open = attempt(&mut pending).or(Some(true));
+                continue;
             }
             // Taking each slot as it comes free would keep both sides on one cache line.
             linger(

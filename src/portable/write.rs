@@ -1,0 +1,31 @@
+//! Writes tokens.
+
+use rmp::encode;
+
+use super::{Flaw, SYMBOL, Token};
+
+/// Appends `token` in its shortest spelling, except that a float always takes 64 bits.
+#[inline]
+pub(crate) fn write(out: &mut Vec<u8>, token: Token<'_>) -> Result<(), Flaw> {
+    let length = |len: usize| u32::try_from(len).map_err(|_| Flaw::TooLong);
+    if let Token::Text(bytes) | Token::Binary(bytes) | Token::Symbol(bytes) = token {
+        out.reserve(6 + bytes.len());
+    }
+    // Writing to a Vec can't fail.
+    match token {
+        Token::Nil => _ = encode::write_nil(out),
+        Token::Bool(truth) => _ = encode::write_bool(out, truth),
+        Token::Unsigned(number) => _ = encode::write_uint(out, number),
+        Token::Signed(number) => _ = encode::write_sint(out, number),
+        Token::Float(number) => _ = encode::write_f64(out, number),
+        Token::Text(text) => _ = encode::write_str_len(out, length(text.len())?),
+        Token::Binary(bytes) => _ = encode::write_bin_len(out, length(bytes.len())?),
+        Token::Symbol(name) => _ = encode::write_ext_meta(out, length(name.len())?, SYMBOL),
+        Token::Array(len) => _ = encode::write_array_len(out, length(len)?),
+        Token::Hash(len) => _ = encode::write_map_len(out, length(len)?),
+    }
+    if let Token::Text(bytes) | Token::Binary(bytes) | Token::Symbol(bytes) = token {
+        out.extend_from_slice(bytes);
+    }
+    Ok(())
+}

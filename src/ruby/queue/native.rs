@@ -1,0 +1,151 @@
+//! A queue as native threads use it: without the GVL, and with no call into Ruby.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use magnus::{Error, Ruby, Value};
+use rustc_hash::FxHashMap;
+
+use super::Queue;
+use crate::{
+    containers::{PopError, PushError},
+    ruby::{
+        Shared, Transfer,
+        item::{self, Item},
+        loan::{self, Loan},
+        parcel::{self, Packer},
+        roots::Roots,
+    },
+    wait::Deadline,
+};
+
+/// An item outside any queue, which any thread may keep for as long as it likes.
+pub(in crate::ruby) struct Held {
+    item: Item,
+    roots: Roots,
+}
+
+impl Held {
+    /// Packs `value` as a push would.
+    pub(in crate::ruby) fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
+        let mut packer = Packer::new(Transfer::Copy);
+        let item = packer.pack(ruby, value)?;
+        // SAFETY: the packer pins the references, which a translation shares with its item.
+        unsafe {
+            let item = parcel::translate(ruby, &item)?;
+            let roots = item::root([&item]);
+            Ok(Self { item, roots })
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `bytes` have passed [`validate`](crate::portable::validate).
+    #[inline]
+    pub(in crate::ruby) unsafe fn from_portable(bytes: &[u8]) -> Self {
+        Self {
+            // SAFETY: the caller's promise.
+            item: unsafe { Item::foreign(bytes) },
+            roots: Roots::default(),
+        }
+    }
+
+    pub(in crate::ruby) fn item(&self) -> &Item {
+        &self.item
+    }
+
+    pub(in crate::ruby) fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
+        // SAFETY: the references are rooted until we return.
+        unsafe { self.item.into_value(ruby) }
+    }
+}
+
+impl Shared<Queue> {
+    /// Lends the queue to native threads. From then on every item in it is translated for them.
+    pub(in crate::ruby) fn open(self, ruby: &Ruby) -> Result<Loan<Queue>, Error> {
+        // Acquire and Release: whoever skips the work enters the guard after it was done.
+        if !self.backlog_translated.load(Acquire) {
+            self.expect_objects();
+            // Relaxed: a pusher that the filter refuses has entered the guard after this.
+            self.translating.store(true, Relaxed);
+            self.items.admit_only(Item::is_translated);
+            self.translate_backlog(ruby)?;
+            self.backlog_translated.store(true, Release);
+        }
+        Ok(self.lend())
+    }
+
+    /// Translating calls Ruby, so it works on copies, which then replace the items that are left.
+    fn translate_backlog(self, ruby: &Ruby) -> Result<(), Error> {
+        let mut backlog = Vec::new();
+        self.items.for_each(|item| {
+            if !item.is_translated() {
+                backlog.extend(item.share());
+            }
+        });
+        // SAFETY: the queue was marking the items' references just now.
+        let _roots = unsafe { item::root(&backlog) };
+        // The copies keep their addresses from being reused, so equal words are equal items.
+        let mut translations = FxHashMap::default();
+        for item in &backlog {
+            // SAFETY: its references are rooted.
+            translations.insert(item.word(), unsafe { parcel::translate(ruby, item)? });
+        }
+        self.items
+            .replace_each(|item| translations.get(&item.word())?.share());
+        Ok(())
+    }
+}
+
+impl Queue {
+    /// Whether the queue would refuse `item` as if it were full, until it is translated.
+    #[inline]
+    pub(super) fn wants_translated(&self, item: &Item) -> bool {
+        // Relaxed: see `open`.
+        self.translating.load(Relaxed) && !item.is_translated()
+    }
+
+    /// Translates those of `items` that the queue wants translated.
+    ///
+    /// # Safety
+    ///
+    /// The items' references are pinned.
+    pub(super) unsafe fn translate<'items>(
+        &self,
+        ruby: &Ruby,
+        items: impl IntoIterator<Item = &'items mut Item>,
+    ) -> Result<(), Error> {
+        for item in items.into_iter().filter(|item| self.wants_translated(item)) {
+            // SAFETY: the caller's promise.
+            *item = unsafe { parcel::translate(ruby, item)? };
+        }
+        Ok(())
+    }
+}
+
+impl Loan<Queue> {
+    #[inline]
+    pub(in crate::ruby) fn push(
+        &self,
+        held: Held,
+        deadline: Deadline,
+    ) -> Result<(), PushError<Held>> {
+        // The roots go only once the item is in.
+        let Held { item, roots } = held;
+        match self.items.push_until(item, deadline) {
+            Ok(()) => Ok(()),
+            Err(error) => Err(error.map(|item| Held { item, roots })),
+        }
+    }
+
+    #[inline]
+    pub(in crate::ruby) fn pop(&self, deadline: Deadline) -> Result<Held, PopError> {
+        self.items.pop_with(deadline, || {
+            loan::take_out(|| {
+                let item = self.items.try_pop()?;
+                // SAFETY: the item has just left a lent queue, inside `take_out`.
+                let roots = unsafe { item::root([&item]) };
+                Ok(Held { item, roots })
+            })
+        })
+    }
+}

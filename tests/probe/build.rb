@@ -1,0 +1,40 @@
+# frozen_string_literal: true
+
+require "fileutils"
+require "json"
+require "rbconfig"
+require_relative "../../ext/holdfast/toolchain"
+
+# Builds the probe for the running Ruby, beside what `rake compile` has built.
+module ProbeBuild
+  ROOT = File.expand_path("../..", __dir__)
+
+  class << self
+    # The extension's path, for `require`.
+    def library
+      @library ||= "#{ROOT}/tmp/probe/#{RUBY_VERSION}/probe.#{RbConfig::CONFIG.fetch("DLEXT")}".tap do |path|
+        FileUtils.mkdir_p(File.dirname(path))
+        # Renamed into place: writing over a library crashes the processes that have it loaded.
+        FileUtils.cp(artifact("holdfast_probe"), "#{path}.#{Process.pid}")
+        File.rename("#{path}.#{Process.pid}", path)
+      end
+    end
+
+    # The compiled form of a crate that the probe is made of.
+    def artifact(crate) = artifacts.find { |line| line.dig("target", "name") == crate }.fetch("filenames").first
+
+    private
+
+    def artifacts
+      @artifacts ||= begin
+        target = ENV.fetch("HOLDFAST_TARGET_DIR", "#{ROOT}/target/ruby-#{RUBY_VERSION}")
+        command = [Holdfast::Toolchain.cargo, "build", "--quiet", "--release", "--package", "holdfast-probe",
+                   "--message-format", "json-render-diagnostics", "--target-dir", target]
+        lines = IO.popen({ "RUBY" => RbConfig.ruby }, command, chdir: ROOT, &:readlines)
+        raise "the probe didn't build" unless Process.last_status.success?
+
+        lines.map { |line| JSON.parse(line) }.select { |line| line["reason"] == "compiler-artifact" }
+      end
+    end
+  end
+end
