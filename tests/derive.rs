@@ -6,6 +6,7 @@ use std::cmp::{Ordering, Reverse};
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, LinkedList, VecDeque};
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use cc_support::{Census, Collector, Life, Node};
 use holdfast::sync::{Monitor, Mutex, RwLock};
@@ -197,4 +198,29 @@ fn recursive_types_and_doubtful_ones_are_tracked() {
     assert!(Outer::is_type_tracked() && Inner::is_type_tracked());
     assert!(ThroughHand::<u8>::is_type_tracked());
     assert!(Cc::<dyn Anything>::is_type_tracked());
+}
+
+/// A syntax tree's types all hold each other, and there are too many paths among them to walk.
+#[test]
+#[allow(dead_code, reason = "only the types are used")]
+fn the_answer_comes_at_once_for_types_that_all_hold_each_other() {
+    static ASKED: AtomicUsize = AtomicUsize::new(0);
+
+    struct Leaf;
+    // SAFETY: visits nothing.
+    unsafe impl Trace for Leaf {
+        fn trace(&self, _: &mut Tracer<'_>) {}
+
+        fn is_type_tracked() -> bool {
+            ASKED.fetch_add(1, SeqCst);
+            false
+        }
+    }
+
+    type Row<const N: usize> = (Vec<Syntax<N>>, Vec<Syntax<N>>);
+    #[derive(Trace)]
+    struct Syntax<const N: usize>(Leaf, Row<0>, Row<1>, Row<2>, Row<3>, Row<4>);
+
+    assert!(!Syntax::<0>::is_type_tracked());
+    assert_eq!(ASKED.load(SeqCst), 5);
 }

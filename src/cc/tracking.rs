@@ -5,16 +5,18 @@
 //! thread, so the walk also ends when it passes through hand-written implementations.
 
 use std::any::TypeId;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::iter;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-#[derive(Clone, Copy, PartialEq)]
+use rustc_hash::FxHashSet;
+
 enum Step {
     Pointer(TypeId),
-    Fields(TypeId),
+    /// A derived type, with those that it has been seen to own with no `Cc` in between, itself included.
+    Owner(RefCell<FxHashSet<TypeId>>),
 }
 
 struct Frame {
@@ -28,13 +30,13 @@ thread_local! {
 }
 
 /// The steps taken so far, last first. Used up before its caller returns.
-fn path() -> impl Iterator<Item = Step> {
+fn path<'call>() -> impl Iterator<Item = &'call Step> {
     let mut next = PATH.get();
     iter::from_fn(move || {
         // SAFETY: each frame is on the stack of a `descend` further up this thread's calls.
         let frame = unsafe { next.as_ref() }?;
         next = frame.outer;
-        Some(frame.step)
+        Some(&frame.step)
     })
 }
 
@@ -55,8 +57,9 @@ fn descend(step: Step, ask: fn() -> bool) -> bool {
 
 /// Whether a `Cc<T>` makes its owner tracked. `ask` says whether `T` is.
 pub(super) fn through_pointer<T: ?Sized + 'static>(ask: fn() -> bool) -> bool {
-    let step = Step::Pointer(TypeId::of::<T>());
-    path().any(|taken| taken == step) || descend(step, ask)
+    let of = TypeId::of::<T>();
+    let is_loop = path().any(|step| matches!(step, Step::Pointer(taken) if *taken == of));
+    is_loop || descend(Step::Pointer(of), ask)
 }
 
 /// Remembers the answers for one derived type: one for each set of generic arguments.
@@ -94,22 +97,20 @@ impl Answers {
 
     #[cold]
     fn work_out(&self, of: TypeId, ask: fn() -> bool) -> bool {
-        let owners = || path().take_while(|step| matches!(step, Step::Fields(_)));
-        // A loop with no `Cc` in it, as in a tree of boxes, adds nothing.
-        if owners().any(|step| step == Step::Fields(of)) {
-            return false;
+        if let Some(Step::Owner(parts)) = path().next() {
+            // A part met again, as in a tree of boxes, adds nothing to the owner's answer. So a `false`
+            // holds only for the owner as a whole, and isn't kept.
+            let is_new = parts.borrow_mut().insert(of);
+            return is_new && ask();
         }
-        let tracked = descend(Step::Fields(of), ask);
-        // Inside an owner, a `false` may rest on the line above, and so on fields not yet seen.
-        if tracked || owners().next().is_none() {
-            let next = ptr::null();
-            let answer = Box::into_raw(Box::new(Answer { of, tracked, next }));
-            let _ = self.0.fetch_update(Release, Relaxed, |head| {
-                // SAFETY: the answer is ours alone until the exchange succeeds.
-                unsafe { (*answer).next = head };
-                Some(answer)
-            });
-        }
+        let tracked = descend(Step::Owner(FxHashSet::from_iter([of]).into()), ask);
+        let next = ptr::null();
+        let answer = Box::into_raw(Box::new(Answer { of, tracked, next }));
+        let _ = self.0.fetch_update(Release, Relaxed, |head| {
+            // SAFETY: the answer is ours alone until the exchange succeeds.
+            unsafe { (*answer).next = head };
+            Some(answer)
+        });
         tracked
     }
 }
