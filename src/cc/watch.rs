@@ -5,7 +5,7 @@ use std::mem::needs_drop;
 use std::ops::Deref;
 
 use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
-use super::primitives::atomic::{AtomicU8, fence};
+use super::primitives::atomic::{AtomicU8, AtomicU32, fence};
 use super::primitives::{constructor, yield_now};
 use super::{Trace, Tracer};
 
@@ -19,14 +19,15 @@ pub(crate) struct Watch {
     /// Changed only under the lock. Relaxed is enough: a writer hides a reference from the collector
     /// only by a later drop or unlock, which carries this store with it.
     state: AtomicU8,
-    /// Odd while the collector has the lock or is trying for it.
-    visits: AtomicU8,
+    /// Odd while the collector has the lock or is trying for it. Wide, so that it doesn't come round to
+    /// the same number while a reader is descheduled.
+    visits: AtomicU32,
 }
 
 impl Watch {
     constructor! {
         pub(crate) fn new() -> Self {
-            Self { state: AtomicU8::new(WRITTEN), visits: AtomicU8::new(0) }
+            Self { state: AtomicU8::new(WRITTEN), visits: AtomicU32::new(0) }
         }
     }
 
@@ -88,11 +89,11 @@ impl Watch {
 }
 
 /// Keeps `visits` odd while it lasts. Only the collector writes it, so no exchange is needed.
-struct Visit<'watch>(&'watch AtomicU8);
+struct Visit<'watch>(&'watch AtomicU32);
 
 impl<'watch> Visit<'watch> {
     #[inline]
-    fn new(visits: &'watch AtomicU8) -> Self {
+    fn new(visits: &'watch AtomicU32) -> Self {
         visits.store(visits.load(Relaxed).wrapping_add(1), Relaxed);
         // Whoever finds the lock taken by us must also find the odd number.
         fence(Release);
@@ -104,5 +105,24 @@ impl Drop for Visit<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.store(self.0.load(Relaxed).wrapping_add(1), Release);
+    }
+}
+
+#[cfg(all(test, not(cc_loom)))]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn an_attempt_is_repeated_however_many_visits_it_slept_through() {
+        for visits in [1, 1 << 7, 1 << 15] {
+            let (watch, is_free) = (Watch::new(), Cell::new(false));
+            let attempt = || {
+                (0..visits).for_each(|_| drop(Visit::new(&watch.visits)));
+                is_free.replace(true).then_some(())
+            };
+            assert!(watch.past_collector(attempt).is_some(), "{visits}");
+        }
     }
 }
