@@ -4,6 +4,7 @@
 //! held and no half-finished operation. What a thread owns for longer, a place on a wait list or
 //! an in-flight item, is stamped with the [`generation`] and is void in the next one.
 
+use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 
 use crate::guard::seat;
@@ -19,7 +20,7 @@ pub(crate) fn generation() -> u64 {
 
 /// Installs the fork handlers, once.
 pub(crate) fn watch() {
-    static CLAIMED: AtomicBool = AtomicBool::new(false);
+    static HANDLERS: Handlers = Handlers::new();
 
     extern "C" fn prepare() {
         seat::close_all();
@@ -31,12 +32,52 @@ pub(crate) fn watch() {
         GENERATION.fetch_add(1, Relaxed);
         seat::reopen_in_child();
     }
+    extern "C" fn register() {
+        Handlers::register(prepare, parent, child);
+    }
 
-    // Not a `Once`, which would stay locked in a child forked meanwhile.
-    // Relaxed: the flag publishes no data.
-    if cfg!(not(any(loom, miri))) && !CLAIMED.load(Relaxed) && !CLAIMED.swap(true, Relaxed) {
-        // SAFETY: the handlers are plain functions that touch only atomics.
+    if cfg!(not(any(loom, miri))) {
+        HANDLERS.ensure(register);
+    }
+}
+
+/// Whether one set of fork handlers has been registered.
+pub(crate) struct Handlers {
+    /// Acquire and Release: a thread that skips `pthread_once` is ordered after the registration.
+    registered: AtomicBool,
+    /// Unlike std's `Once`, this recovers from a fork in the middle of the call.
+    once: UnsafeCell<libc::pthread_once_t>,
+}
+
+// SAFETY: only `pthread_once` touches the cell.
+unsafe impl Sync for Handlers {}
+
+impl Handlers {
+    pub(crate) const fn new() -> Self {
+        Self {
+            registered: AtomicBool::new(false),
+            once: UnsafeCell::new(libc::PTHREAD_ONCE_INIT),
+        }
+    }
+
+    pub(crate) fn are_registered(&self) -> bool {
+        self.registered.load(Acquire)
+    }
+
+    /// Returns once `register` has run, on any thread, so that handlers registered next come after.
+    pub(crate) fn ensure(&'static self, register: extern "C" fn()) {
+        if !self.are_registered() {
+            // SAFETY: the cell was initialised for this, and never moves.
+            unsafe { libc::pthread_once(self.once.get(), register) };
+            self.registered.store(true, Release);
+        }
+    }
+
+    pub(crate) fn register(prepare: Handler, parent: Handler, child: Handler) {
+        // SAFETY: the handlers are safe functions, which can't unwind.
         let status = unsafe { libc::pthread_atfork(Some(prepare), Some(parent), Some(child)) };
         assert_eq!(status, 0, "no memory for fork handlers");
     }
 }
+
+type Handler = extern "C" fn();

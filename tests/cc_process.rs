@@ -2,14 +2,65 @@
 
 mod cc_support;
 
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
 use std::{mem, thread};
 
-use cc_support::{Census, Collector, Hooked, at_every_step, nominate, size, wait_until};
+use cc_support::{Census, Collector, Hooked, at_every_step, finish, nominate, size, wait_until};
 use holdfast::{Cc, collect_cycles};
+
+/// Stops a thread in one of its allocations, which is how a test keeps it inside a private lock.
+struct Stalling;
+
+#[global_allocator]
+static ALLOCATOR: Stalling = Stalling;
+static STALLED: AtomicBool = AtomicBool::new(false);
+
+thread_local! {
+    /// How many allocations this thread makes before the one that stalls.
+    static UNTIL_STALL: Cell<Option<usize>> = const { Cell::new(None) };
+}
+
+// SAFETY: the system's allocator does the work.
+unsafe impl GlobalAlloc for Stalling {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if UNTIL_STALL.replace(UNTIL_STALL.get().and_then(|it| it.checked_sub(1))) == Some(0) {
+            STALLED.store(true, SeqCst);
+            while STALLED.load(SeqCst) {
+                thread::yield_now();
+            }
+        }
+        // SAFETY: passed on from the caller.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, start: *mut u8, layout: Layout) {
+        // SAFETY: passed on from the caller.
+        unsafe { System.dealloc(start, layout) }
+    }
+}
+
+/// Calls `fork` while another thread is stalled in `work`, after that many `allocations`. Returns what
+/// it did, or None if `work` ended first.
+fn beside_a_stall(
+    allocations: usize,
+    work: impl FnOnce() + Send,
+    fork: impl FnOnce() -> i32,
+) -> Option<i32> {
+    thread::scope(|scope| {
+        let worker = scope.spawn(|| {
+            UNTIL_STALL.set(Some(allocations));
+            work();
+            UNTIL_STALL.set(None);
+        });
+        wait_until(|| STALLED.load(SeqCst) || worker.is_finished());
+        (STALLED.load(SeqCst).then(fork)).inspect(|_| STALLED.store(false, SeqCst))
+    })
+}
 
 fn wait_for(child: libc::pid_t) -> i32 {
     let mut status = 0;
@@ -20,16 +71,37 @@ fn wait_for(child: libc::pid_t) -> i32 {
 
 /// Runs `body` in a forked child, and returns its wait status: zero if it returned.
 fn in_child(body: impl FnOnce()) -> i32 {
-    // SAFETY: the child runs only `body` and exits, or is ended by the alarm if it hangs.
-    unsafe {
-        let child = libc::fork();
-        assert!(child >= 0);
-        if child == 0 {
+    // SAFETY: the child goes straight to `after_fork`.
+    after_fork(unsafe { libc::fork() }, body)
+}
+
+/// As `in_child`, but the fork is made by a leftover's destructor, which a step of the collector runs.
+fn in_child_of_a_leftover(body: impl FnOnce()) -> i32 {
+    static CHILD: AtomicI32 = AtomicI32::new(-1);
+    // SAFETY: the child finishes the step and goes to `after_fork`.
+    let fork = || CHILD.store(unsafe { libc::fork() }, SeqCst);
+    holdfast::set_cascade_limit(0);
+    drop(Hooked::new(&Census::default(), |_| (), fork));
+    holdfast::set_cascade_limit(usize::MAX);
+    holdfast::collect_step(1);
+    after_fork(CHILD.swap(-1, SeqCst), body)
+}
+
+fn after_fork(child: libc::pid_t, body: impl FnOnce()) -> i32 {
+    assert!(child >= 0);
+    if child == 0 {
+        // SAFETY: the child runs only `body` and exits, or is ended by the alarm if it hangs.
+        unsafe {
             libc::alarm(60);
             libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
         }
-        wait_for(child)
     }
+    wait_for(child)
+}
+
+#[cfg(target_os = "linux")]
+fn threads() -> usize {
+    std::fs::read_dir("/proc/self/task").unwrap().count()
 }
 
 fn collector_works() {
@@ -48,7 +120,6 @@ fn collector_works() {
 #[cfg(target_os = "linux")]
 #[test]
 fn the_thread_runs_only_from_first_need_until_shutdown() {
-    let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
     let _collector = Collector::eager();
     let status = in_child(|| {
         let census = Census::default();
@@ -87,6 +158,58 @@ fn a_child_carries_on_a_collection_from_any_step() {
         assert_eq!(in_child(check), 0);
         check();
     });
+}
+
+/// The other thread has thawed the object, and is about to tell the collector. In the child it never does.
+#[test]
+fn a_fork_while_the_upgrade_lock_is_held_frees_nothing_that_was_rescued() {
+    let _collector = Collector::manual();
+    for by_a_leftover in [false, true] {
+        let mut statuses = Vec::new();
+        at_every_step(|advance| {
+            let census = Census::default();
+            let weak = Cc::downgrade(&census.ring(3));
+            advance();
+            let check = || {
+                let _strong = weak.upgrade().unwrap();
+                finish();
+                assert_eq!(census.alive(), 3);
+            };
+            let rescued = std::sync::OnceLock::new();
+            let rescue = || _ = rescued.set(weak.upgrade());
+            statuses.extend(beside_a_stall(0, rescue, || match by_a_leftover {
+                false => in_child(check),
+                true => in_child_of_a_leftover(check),
+            }));
+        });
+        assert!(statuses.len() > 1, "no upgrade took the lock");
+        assert!(statuses.iter().all(|status| *status == 0), "{statuses:?}");
+    }
+}
+
+#[test]
+fn a_fork_while_leftovers_are_stored_or_the_thread_is_started_leaves_no_lock_taken() {
+    let works: [fn(Cc<cc_support::Node>); 2] = [drop, |node| {
+        let _held = node.edges.lock();
+        collect_cycles();
+    }];
+    for work in works {
+        let statuses: Vec<_> = (0..)
+            .map_while(|allocations| {
+                let _collector = Collector::default();
+                let node = Census::default().node();
+                holdfast::set_cascade_limit(0);
+                let check = || {
+                    drop(Census::default().node());
+                    holdfast::set_cascade_limit(usize::MAX);
+                    collector_works();
+                };
+                beside_a_stall(allocations, || work(node), || in_child(check))
+            })
+            .collect();
+        assert!(statuses.len() > 1, "it never stalled under the lock");
+        assert!(statuses.iter().all(|status| *status == 0), "{statuses:?}");
+    }
 }
 
 #[test]
@@ -136,6 +259,12 @@ fn a_fork_does_not_wait_for_ever_on_a_finalizer() {
     let collecting = thread::spawn(collect_cycles);
     wait_until(|| flags[0].load(SeqCst));
     let status = in_child(|| {
+        // The collection that it gave up is no reason to start a thread, which would find nothing to do.
+        let growth = census.chain(1000, census.node());
+        #[cfg(target_os = "linux")]
+        assert_eq!(threads(), 1);
+        drop(growth);
+
         // The resurrected object still names slot 0 of the collection that the child gave up. That slot
         // is now the holder's, and one pointer counted there by mistake would be its whole count.
         let holder = Hooked::new(&census, |_| (), || ());

@@ -105,6 +105,11 @@ pub(super) fn with_own<R>(body: impl FnOnce(&Buffer) -> R) -> R {
 
 #[cold]
 fn with_claimed<R>(body: impl FnOnce(&Buffer) -> R) -> R {
+    // Early, so that the collector's thread can be woken from inside a guard later.
+    #[cfg(not(cc_loom))]
+    if !crate::guard::is_inside() {
+        super::fork::watch();
+    }
     let buffer = claim();
     OWN.with(|own| own.set(Some(buffer)));
     // A thread that is already exiting only borrows the buffer.

@@ -10,6 +10,7 @@ use super::object::Object;
 use super::panics::{self, Panic};
 use super::primitives::{global, per_thread};
 use super::spin::Spin;
+use super::{collector, pacing};
 
 /// Drops nest this deep, in `Arc`'s order and with no allocation. Deeper ones wait their turn.
 const MAX_DEPTH: usize = 24;
@@ -34,6 +35,8 @@ struct Cascade {
     depth: Cell<usize>,
     /// How many more objects it may free.
     allowance: Cell<usize>,
+    /// Whether it frees leftovers, or what a dead cycle held.
+    is_overdue: bool,
     /// Objects whose values belong to this cascade.
     waiting: RefCell<Vec<Object>>,
     /// The first panic, kept until all is freed.
@@ -47,10 +50,11 @@ impl Cascade {
     ///
     /// As for [`destroy`], and no cascade is running on this thread.
     #[inline]
-    unsafe fn run(first: Object, allowance: usize) -> (usize, Option<Panic>) {
+    unsafe fn run(first: Object, allowance: usize, is_overdue: bool) -> (usize, Option<Panic>) {
         let cascade = Self {
             depth: Cell::new(0),
             allowance: Cell::new(allowance),
+            is_overdue,
             waiting: RefCell::default(),
             panic: Cell::new(None),
         };
@@ -96,6 +100,9 @@ impl Cascade {
             self.attempt(|| object.drop_value());
             object.retire();
         }
+        if self.is_overdue {
+            pacing::was_overdue();
+        }
         self.depth.set(depth);
     }
 
@@ -124,7 +131,7 @@ pub(super) unsafe fn destroy(object: Object) {
     let (_, panic) = unsafe {
         match RUNNING.with(Cell::get).as_ref() {
             Some(cascade) => return cascade.add(object),
-            None => Cascade::run(object, limit()),
+            None => Cascade::run(object, limit(), collector::has_turn()),
         }
     };
     match panic {
@@ -160,7 +167,7 @@ pub(super) fn free_leftovers(allowance: usize) -> usize {
             break;
         };
         // SAFETY: its value belonged to the list, and no cascade is running.
-        let (count, panic) = unsafe { Cascade::run(object, allowance - freed) };
+        let (count, panic) = unsafe { Cascade::run(object, allowance - freed, true) };
         panic.into_iter().for_each(panics::discard);
         freed += count;
     }

@@ -1,8 +1,6 @@
 //! One collection, as phases that can stop after any object. `docs/pointer-algorithm.md` says why
 //! it is sound.
 
-use std::mem;
-
 use super::buffer::{self, Buffer, Candidates};
 use super::graph::Graph;
 use super::header::{BUFFERED, DEAD, DOOMED, HELD, PREFIXED, State};
@@ -88,6 +86,11 @@ impl Collection {
         self.outcome
     }
 
+    /// How many of the `units` just done let the program allocate.
+    pub fn earned(&mut self, units: usize) -> usize {
+        self.graph.survivors.earned(units)
+    }
+
     /// Whether the next step may run finalizers or `Drop`.
     pub fn runs_destructors(&self) -> bool {
         matches!(self.phase, Phase::Finalize | Phase::Reseed | Phase::Drop)
@@ -134,7 +137,7 @@ impl Collection {
         match phase {
             Phase::Validate => gate::open(),
             Phase::Reseed => self.graph.start_recheck(),
-            Phase::Idle => self.outcome.kept = mem::take(&mut self.graph.kept),
+            Phase::Idle => self.outcome.kept = self.graph.survivors.take_kept(),
             _ => {}
         }
         self.phase = phase;

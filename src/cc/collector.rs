@@ -98,7 +98,7 @@ impl Turn {
         let began = Instant::now();
         let done = collection.step(budget);
         NANOSECONDS.fetch_add(began.elapsed().as_nanos() as u64, Relaxed);
-        pacing::worked(done);
+        pacing::worked(collection.earned(done));
         if collection.phase() == Phase::Idle {
             let outcome = collection.outcome();
             COLLECTIONS.fetch_add(1, Relaxed);
@@ -152,15 +152,17 @@ pub(super) unsafe fn after_fork(mid_step: bool) {
     WAITING.store(0, Relaxed);
     // SAFETY: passed on from the caller.
     unsafe { gate::after_fork() };
-    if has_turn() {
-        // A destructor has forked, so no validation is under way.
+    if has_turn() && mid_step {
+        // A dead cycle's destructor has forked, so no validation is under way.
         return;
     }
-    TAKEN.store(false, Relaxed);
-    // SAFETY: whoever had the turn is gone, and between steps a collection is consistent.
+    // A leftover's destructor may fork with the turn, between two steps of any phase.
+    TAKEN.store(has_turn(), Relaxed);
+    // SAFETY: whoever had the turn is gone or between steps, where a collection is consistent.
     unsafe {
         if mid_step {
             COLLECTION.0.get().write(Collection::new());
+            pacing::finished(0);
         }
         (*COLLECTION.0.get()).restart_validation();
     }

@@ -3,12 +3,13 @@
 //! A fork waits for the current step, so the child finds the collection consistent and none of the
 //! program's locks held by the collector.
 
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use super::collector::{self, Pause};
 use super::{background, buffer, cascade};
+use crate::fork::Handlers;
 
 const TRACING: usize = 1;
 const DESTROYING: usize = 2;
@@ -48,29 +49,21 @@ impl Drop for Step {
     }
 }
 
+static HANDLERS: Handlers = Handlers::new();
+
 /// Registers the handlers. Called before the collector or the leftovers are first used.
 pub(super) fn watch() {
-    // Acquire and Release: a thread that skips `pthread_once` is ordered after the registration.
-    static REGISTERED: AtomicBool = AtomicBool::new(false);
-    // Unlike std's `Once`, this recovers from a fork in the middle of the call.
-    static mut ONCE: libc::pthread_once_t = libc::PTHREAD_ONCE_INIT;
-
     extern "C" fn register() {
         // Later handlers prepare first. A step may need a GcGuard, so ours must run before they shut.
         crate::fork::watch();
-        // SAFETY: the handlers are plain functions that don't unwind.
-        let error = unsafe { libc::pthread_atfork(Some(prepare), Some(parent), Some(child)) };
-        assert_eq!(
-            error, 0,
-            "out of memory registering the collector's fork handlers"
-        );
-        REGISTERED.store(true, Release);
+        Handlers::register(prepare, parent, child);
     }
 
-    if !REGISTERED.load(Acquire) {
-        // SAFETY: only `pthread_once` touches `ONCE`.
-        unsafe { libc::pthread_once(&raw mut ONCE, register) };
-    }
+    HANDLERS.ensure(register);
+}
+
+pub(super) fn is_watched() -> bool {
+    HANDLERS.are_registered()
 }
 
 extern "C" fn prepare() {

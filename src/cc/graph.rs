@@ -1,7 +1,8 @@
 //! The collector's own picture of the candidates and what they reach.
 
-use super::header::{BUFFERED, FROZEN, GONE, HELD, State, UNFINALIZED};
+use super::header::{BUFFERED, FROZEN, GONE, HELD, SURVIVOR, State, UNFINALIZED};
 use super::object::Object;
+use super::pacing::Survivors;
 use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use super::table::Table;
 use super::{Tracer, buffer, panics};
@@ -31,8 +32,7 @@ pub(super) struct Graph {
     pub is_recheck: bool,
     /// Whether an object that passed validation has a finalizer to run.
     pub needs_finalizers: bool,
-    /// The work spent on live objects, in objects.
-    pub kept: usize,
+    pub survivors: Survivors,
 }
 
 impl Graph {
@@ -43,7 +43,7 @@ impl Graph {
             reviving: Table::new(),
             is_recheck: false,
             needs_finalizers: false,
-            kept: 0,
+            survivors: Survivors::NONE,
         }
     }
 
@@ -174,15 +174,17 @@ impl Graph {
         };
         let start = slot.checked_sub(1).map_or(0, |it| self.slots[it].edges_end);
         let end = self.slots[slot].edges_end;
-        self.kept += 1 + (end - start) as usize / 8;
         if start < end {
             self.reviving.push((start, end));
         }
 
         // A finalizer reaches its cycle without a count, so it can make garbage without a drop.
         let nominates = |old: State| self.is_recheck && old.count() > 0 && !old.has(BUFFERED);
-        let old = object
-            .update(|old| (old.0 & !(HELD | FROZEN)) | if nominates(old) { BUFFERED } else { 0 });
+        let old = object.update(|old| {
+            (old.0 & !(HELD | FROZEN)) | SURVIVOR | if nominates(old) { BUFFERED } else { 0 }
+        });
+        let is_settled = old.has(SURVIVOR) && !self.is_recheck;
+        self.survivors.add(is_settled, (end - start) as usize);
         if nominates(old) {
             // SAFETY: we set the flag.
             unsafe { buffer::push(object) };

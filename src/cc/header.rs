@@ -24,9 +24,11 @@ pub(super) const DEAD: u64 = 1 << 6;
 pub(super) const GONE: u64 = 1 << 7;
 /// The value has a finalizer that hasn't run.
 pub(super) const UNFINALIZED: u64 = 1 << 8;
+/// A collection has found the object alive. It only steers when the next one starts.
+pub(super) const SURVIVOR: u64 = 1 << 9;
 
 /// The era counts how often the object's weak pointers were cleared. Older ones don't upgrade.
-const NEXT_ERA: u64 = 1 << 9;
+const NEXT_ERA: u64 = 1 << 10;
 /// Also the last era, in which no weak pointer upgrades.
 const ERA: u64 = ONE - NEXT_ERA;
 /// One strong pointer.

@@ -3,6 +3,7 @@
 //! The atomics are Relaxed unless noted: they steer timing, and no memory is reached through them.
 
 use std::hint::black_box;
+use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
@@ -11,15 +12,15 @@ use crossbeam_utils::CachePadded;
 
 use super::collection::Scope;
 use super::collector::{Pause, STEP, Turn};
-use super::{background, buffer, cascade, restraint};
+use super::{background, buffer, cascade, fork, restraint};
 
 /// A thread reports its growth in batches of this many objects.
 const BATCH: isize = 128;
 /// How far a program may run ahead of the collector before it is held back.
 const SLACK: usize = 1 << 14;
 /// Each time the collector does this much work, the program may make one more object. A dead object
-/// takes at most eleven units, so under half of one collection's garbage carries over to the next.
-const WORK_PER_OBJECT: usize = 24;
+/// earns at most 24 units, over two collections if it first looks alive, so at most half as much follows it.
+const WORK_PER_OBJECT: usize = 48;
 /// The units of work from which a collection may free enough to clog the allocator.
 const BIG_COLLECTION: usize = 1 << 17;
 /// How long a thread waits for a collector that gets nowhere, since a destructor may be waiting for a
@@ -46,6 +47,47 @@ static WORK: AtomicUsize = AtomicUsize::new(0);
 static PULSE: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 /// The pulse at which a thread last ran out of patience.
 static STALLED_AT: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+/// What a collection has spent on the objects that it found alive.
+///
+/// A *settled* object was alive in an earlier collection too. Any other may be garbage that a finalizer
+/// or a skipped field keeps for one more. If that bought the program as much room as it takes, each
+/// collection would leave more garbage than the last. Its allocation has paid for the one visit.
+pub(super) struct Survivors {
+    /// In quarters of an object.
+    kept: usize,
+    /// Units of work, still to be done, that earn the program nothing.
+    unearned: usize,
+}
+
+impl Survivors {
+    pub const NONE: Self = Self {
+        kept: 0,
+        unearned: 0,
+    };
+
+    #[inline]
+    pub fn add(&mut self, is_settled: bool, edges: usize) {
+        if is_settled {
+            self.kept += 4 * (1 + edges / 8);
+        } else {
+            self.kept += 1;
+            self.unearned += edges.saturating_sub(2);
+        }
+    }
+
+    /// How many of the `units` just done let the program allocate.
+    pub fn earned(&mut self, units: usize) -> usize {
+        let unearned = self.unearned.min(units);
+        self.unearned -= unearned;
+        units - unearned
+    }
+
+    /// The growth that pays for this collection, in objects.
+    pub fn take_kept(&mut self) -> usize {
+        mem::replace(self, Self::NONE).kept / 4
+    }
+}
 
 pub(super) fn minimum() -> usize {
     MINIMUM.load(Relaxed)
@@ -81,7 +123,10 @@ fn is_outrun() -> bool {
 #[inline]
 pub(super) fn allocating() {
     count(1, 1);
-    if restraint::owes() || cascade::any_leftovers() {
+    if cascade::any_leftovers() {
+        restraint::owe_leftovers(cascade::limit().max(1));
+    }
+    if restraint::owes() {
         pay();
     }
 }
@@ -90,6 +135,13 @@ pub(super) fn allocating() {
 #[inline]
 pub(super) fn retired(lingers: bool) {
     count(-1, if lingers { 1 } else { -1 });
+}
+
+/// Called after `retired` for an object that was garbage already. Freeing it makes no room for more,
+/// or the garbage would never shrink.
+#[inline]
+pub(super) fn was_overdue() {
+    count(0, 1);
 }
 
 #[inline]
@@ -135,23 +187,23 @@ pub(super) fn request() {
 }
 
 fn alert() {
-    // Inside a guard even starting a thread could wait, for a fork that waits for the guard.
-    let is_handed_over = !crate::guard::is_inside() && background::wake();
+    // Inside a guard, registering the handlers could wait for a fork that waits for the guard.
+    let may_wake = fork::is_watched() || !crate::guard::is_inside();
+    let is_handed_over = may_wake && background::wake();
     if !is_handed_over || is_outrun() {
-        restraint::set_owes(true);
+        restraint::owe_help();
     }
 }
 
-/// Frees some leftovers and, if the program is too far ahead, works or waits until it isn't.
+/// Frees the leftovers that this thread owes and, if the program is too far ahead, works or waits until it isn't.
 #[cold]
 pub(super) fn pay() {
     if restraint::applies() {
         return;
     }
-    let owed = restraint::owes();
-    restraint::set_owes(false);
-    cascade::free_leftovers(cascade::limit().max(1));
-    if owed && has_work() {
+    let debt = restraint::take_debt();
+    cascade::free_leftovers(debt.leftovers);
+    if debt.help && has_work() {
         keep_pace(background::wake());
     }
 }

@@ -13,8 +13,17 @@ per_thread! {
 }
 
 per_thread! {
-    /// Whether this thread put off helping.
-    static OWES: Cell<bool> = Cell::new(false);
+    /// Zero if this thread owes nothing. `HELP`, plus `LEFTOVER` for each leftover that it should free.
+    static DEBT: Cell<usize> = Cell::new(0);
+}
+
+const HELP: usize = 1;
+const LEFTOVER: usize = 2;
+
+/// What a thread has put off.
+pub(super) struct Debt {
+    pub help: bool,
+    pub leftovers: usize,
 }
 
 /// Keeps this thread from helping while it lasts.
@@ -65,9 +74,23 @@ pub(super) fn applies() -> bool {
 
 #[inline]
 pub(super) fn owes() -> bool {
-    OWES.with(Cell::get)
+    DEBT.with(Cell::get) != 0
 }
 
-pub(super) fn set_owes(owes: bool) {
-    OWES.with(|it| it.set(owes));
+pub(super) fn owe_help() {
+    DEBT.with(|debt| debt.set(debt.get() | HELP));
+}
+
+#[cold]
+pub(super) fn owe_leftovers(objects: usize) {
+    let more = objects.saturating_mul(LEFTOVER);
+    DEBT.with(|debt| debt.set(debt.get().saturating_add(more)));
+}
+
+pub(super) fn take_debt() -> Debt {
+    let debt = DEBT.with(Cell::take);
+    Debt {
+        help: debt & HELP != 0,
+        leftovers: debt / LEFTOVER,
+    }
 }
