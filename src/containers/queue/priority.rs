@@ -138,15 +138,33 @@ impl<T> Queue<T> {
         Ok(())
     }
 
-    /// When an item becomes ready without any notification.
+    /// When an item becomes ready without any notification. That includes one that is ready
+    /// already, since any caller may have promoted it since a popper's attempt failed.
     pub(crate) fn next_due(&self) -> Deadline {
         if !self.is_ranked {
             return Deadline::Never;
         }
-        let due = self.state.shared(|state| match &state.store {
-            Store::Ranked(ranked) => ranked.with(|ranked| ranked.next_due()),
-            Store::Rings(_) => None,
-        });
-        due.map_or(Deadline::Never, Deadline::At)
+        self.state.shared(|state| match &state.store {
+            Store::Ranked(ranked) => ranked.with(|ranked| match ranked.has_ready() {
+                true => Deadline::Now,
+                false => ranked.next_due().map_or(Deadline::Never, Deadline::At),
+            }),
+            Store::Rings(_) => Deadline::Never,
+        })
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_item_that_another_caller_promoted_still_keeps_a_popper_awake() {
+        let queue = PriorityQueue::new();
+        queue.push_ranked(1, 0, Duration::from_nanos(1)).unwrap();
+        while queue.peek(|_| ()).is_none() {}
+        assert!(queue.next_due().has_passed());
+        assert_eq!(queue.try_pop(), Ok(1));
+        assert_eq!(queue.next_due(), Deadline::Never);
     }
 }

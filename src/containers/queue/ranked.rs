@@ -55,6 +55,10 @@ impl<T> Ranked<T> {
         self.ready.values().next()
     }
 
+    pub(super) fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
     pub(super) fn next_due(&self) -> Option<Instant> {
         self.delayed.keys().next().map(|&(due, _)| due)
     }
