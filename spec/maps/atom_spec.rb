@@ -94,6 +94,20 @@ RSpec.describe Holdfast::Atom do
     expect(waiters.map(&:value)).to all(be(atom.value))
   end
 
+  # Before 3.3, the main thread goes over to a descriptor, which a child must not share with its parent.
+  it_in_child "wakes a long wait in a child that a signal handler forked", if: RUBY_VERSION < "3.3" do
+    borrowed = -> { ObjectSpace.each_object(IO).select { |io| !io.closed? && !io.autoclose? } }
+    before = borrowed.call
+    trap("USR1") do
+      child = fork
+      Thread.new { atom.value = child ? Process.wait2(child).last.exitstatus : :child }
+    end
+    background { wait_until { (borrowed.call - before).any? } && Process.kill("USR1", Process.pid) }
+    outcome = atom.wait_until { |value| value != 0 }
+    exit!(7) if outcome == :child
+    expect(outcome).to eq(7)
+  end
+
   it "times out though the value never stops changing" do
     expect(atom.wait_until(timeout: 0.01) { !atom.update(&:succ) }).to be_nil
   end

@@ -1,6 +1,7 @@
 //! A descriptor that a waker makes readable.
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::{self, Read, Write},
     os::{
@@ -10,6 +11,35 @@ use std::{
     sync::Arc,
     task::Wake,
 };
+
+use crate::guard::Lock;
+
+/// The reading and the writing end of each bell that has been slept on in this process.
+static SLEPT_ON: Lock<BTreeMap<RawFd, RawFd>> = Lock::new(BTreeMap::new());
+
+/// Called once, at load, after `fork::watch`.
+///
+/// A signal handler can fork in the middle of a sleep, which then goes on in both processes. The
+/// child's waiter is on no list, and could silence a ring meant for the parent's. So the child gets
+/// a new bell under the same descriptors, which has rung.
+pub(super) fn install() {
+    extern "C" fn child() {
+        for (reader, writer) in SLEPT_ON.with(std::mem::take) {
+            let Ok(new) = Bell::new() else { return };
+            new.ring();
+            for (new, old) in [(&new.reader, reader), (new.writer(), writer)] {
+                // SAFETY: a bell leaves the list before its descriptors are closed.
+                unsafe {
+                    libc::dup2(new.as_raw_fd(), old);
+                    libc::fcntl(old, libc::F_SETFD, libc::FD_CLOEXEC);
+                }
+            }
+        }
+    }
+    // SAFETY: the handler is a plain function. It runs after `fork`'s own, which reopens the locks.
+    let status = unsafe { libc::pthread_atfork(None, None, Some(child)) };
+    assert_eq!(status, 0, "no memory for fork handlers");
+}
 
 /// Neither end ever blocks.
 pub(super) struct Bell {
@@ -53,15 +83,30 @@ impl Bell {
         // It fails only if the bell hasn't rung.
         _ = (&self.reader).read(&mut [0; 64]);
     }
+
+    /// Call it before each sleep: see [`install`].
+    pub(super) fn expect_fork(&self) {
+        SLEPT_ON.with(|all| all.insert(self.descriptor(), self.writer().as_raw_fd()));
+    }
+
+    fn writer(&self) -> &File {
+        self.writer.as_ref().unwrap_or(&self.reader)
+    }
+
+    fn ring(&self) {
+        // It fails only if the bell is full of rings already.
+        _ = self.writer().write(&1_u64.to_ne_bytes());
+    }
+}
+
+impl Drop for Bell {
+    fn drop(&mut self) {
+        SLEPT_ON.with(|all| all.remove(&self.descriptor()));
+    }
 }
 
 impl Wake for Bell {
     fn wake(self: Arc<Self>) {
-        // It fails only if the bell is full of rings already.
-        _ = self
-            .writer
-            .as_ref()
-            .unwrap_or(&self.reader)
-            .write(&1_u64.to_ne_bytes());
+        self.ring();
     }
 }

@@ -41,6 +41,7 @@ pub(super) fn wait<P: Default + 'static, R>(
         let time = deadline
             .remaining()
             .map(|left| left.min(Duration::from_secs(86_400)));
+        bell.expect_fork();
         failure = check_interrupts().and_then(|()| sleep(ruby, bell, time));
         bell.silence();
         failure.is_ok()

@@ -6,7 +6,7 @@ mod thread;
 
 use magnus::{Error, Ruby};
 
-pub(super) use thread::{init, linger};
+pub(super) use thread::linger;
 
 use super::raw;
 use crate::wait::{Deadline, Sleeper, WaitList, Waiter};
@@ -17,6 +17,12 @@ use crate::wait::{Deadline, Sleeper, WaitList, Waiter};
 pub(super) enum Gvl {
     Held,
     Released,
+}
+
+/// Call it in the main Ractor, as `require` does, and after `fork::watch`.
+pub(super) fn init() {
+    thread::init();
+    bell::install();
 }
 
 /// Repeats `attempt` whenever one of `lists` is notified, until it succeeds or the deadline passes.

@@ -79,7 +79,7 @@ pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
 static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
 
 /// Call it in the main Ractor, as `require` does.
-pub(in crate::ruby) fn init() {
+pub(super) fn init() {
     let pooled = std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
     // SAFETY: we have the GVL, and the value is an immediate.
     OWN_NATIVE_THREADS.get_or_init(|| unsafe {
