@@ -122,7 +122,7 @@ module Holdfast
     private
 
     def key_not_found(key)
-      raise KeyError.new("key not found: #{key.inspect[0, 65]}", receiver: self, key:)
+      raise KeyError.new("key not found: #{key.inspect.to_s[0, 65]}", receiver: self, key:)
     end
   end
   private_constant :Entries

@@ -36,9 +36,17 @@ RSpec.describe "a stored value" do
 
   it "is equal to the original and shareable, for the common kinds" do
     [Time.now, Time.now.utc, Time.at(1, in: "+02:00"), Date.new(2020, 1, 2), Set[[1]], Regexp.new("a+", 1),
-     Range.new(+"a", +"z"), Samples::Point.new([], +""), URI("https://example.com/a?b"), Hash.new([]).update([1] => [2]),
-     IOError.new(+"broken")].each do |value|
+     Range.new(+"a", +"z"), Samples::Point.new([], +""), URI("https://example.com/a?b"),
+     Hash.new([]).update([1] => [2]), IOError.new(+"broken")].each do |value|
       expect { expect(stored(value)).to eq(value).and shareable }.not_to change(value, :frozen?)
+    end
+  end
+
+  it "may be an exception that was raised" do
+    [-> { nil.missing }, -> { Samples::Missing }, -> { { a: [] }.fetch(:b) }, -> { Integer("x") }].each do |failing|
+      expect(&failing).to raise_error do |error|
+        expect(stored(error)).to be_a(error.class).and have_attributes(backtrace: error.backtrace).and shareable
+      end
     end
   end
 

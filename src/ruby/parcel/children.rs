@@ -8,7 +8,7 @@ use rb_sys::{ID, VALUE};
 
 use crate::ruby::{pins::Pins, raw};
 
-const CONTINUE: c_int = 0;
+pub(super) const CONTINUE: c_int = 0;
 
 /// Pushes each instance variable's ID, as an Integer, and its value.
 #[inline]
