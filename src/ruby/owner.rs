@@ -65,6 +65,11 @@ impl Owner {
         !registry::watch(self)
     }
 
+    /// The address of the fiber's thread, only to be compared. There is none once the fiber is gone.
+    pub(super) fn thread(self) -> Option<rb_sys::VALUE> {
+        registry::thread_of(self)
+    }
+
     /// Whether waiting for `holder` would stop the very thread that `holder` needs to run on.
     /// `self` is the running fiber.
     pub(super) fn would_block(self, _: &Ruby, holder: Self) -> bool {

@@ -1,4 +1,4 @@
-//! Waiting one's turn at a Monitor, a Semaphore or a Pool.
+//! Waiting one's turn at a Monitor, a Semaphore, a Pool or a map's key.
 //!
 //! A waiter takes its turn only with the GVL. Taken without, it would be held while the waiter
 //! queues for the GVL, and from then on the threads would pass it round with a switch each time.
@@ -7,7 +7,7 @@
 //! that has been passed over for long says so, and newcomers then pause for it.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     time::Duration,
 };
 
@@ -20,14 +20,18 @@ use super::{
 use crate::wait::{Deadline, WaitList};
 
 /// How long a waiter lets others go first.
-const PATIENCE: Duration = Duration::from_millis(10);
+pub(super) const PATIENCE: Duration = Duration::from_millis(10);
 /// Time for a sleeper to wake. It is all that one who never comes can cost.
 const PAUSE: Duration = Duration::from_millis(1);
 
+const NOTHING: u64 = 0;
+/// What a waiter wants where there is only one thing to wait for.
+const IT: u64 = 1;
+
 #[derive(Default)]
 pub(super) struct Turnstile {
-    /// Relaxed: a hint, on which only fairness depends.
-    starving: AtomicBool,
+    /// What a starving waiter wants, as an odd number. Relaxed: only fairness depends on it.
+    wanted: AtomicU64,
 }
 
 /// One caller's request.
@@ -45,7 +49,29 @@ impl Turnstile {
     /// Whether a newcomer may help itself without calling [`wait`](Self::wait).
     #[inline]
     pub(super) fn is_open(&self) -> bool {
-        !self.starving.load(Relaxed)
+        !self.is_reserved(IT)
+    }
+
+    /// Has the next newcomer who wants `thing`, such as a key's hash, pause for a starving waiter.
+    pub(super) fn reserve(&self, thing: u64) {
+        self.wanted.store(thing | 1, Relaxed);
+    }
+
+    /// Whether a newcomer who wants `thing` must [`give_way`](Self::give_way) first.
+    #[inline]
+    pub(super) fn is_reserved(&self, thing: u64) -> bool {
+        self.wanted.load(Relaxed) == thing | 1
+    }
+
+    /// Pauses, unless the caller has no time to, and ends the reservation.
+    #[cold]
+    pub(super) fn give_way(&self, ruby: &Ruby, deadline: Deadline) -> Result<(), Error> {
+        if !deadline.has_passed() {
+            let until = deadline.min(Deadline::after(PAUSE));
+            wait(ruby, &[], until, &mut (), |(), _| None::<()>)?;
+            self.wanted.store(NOTHING, Relaxed);
+        }
+        Ok(())
     }
 
     /// Waits until `turn.take` succeeds, after which nothing is raised, or the deadline passes.
@@ -55,10 +81,8 @@ impl Turnstile {
         deadline: Deadline,
         turn: Turn<'_, impl Fn() -> bool + Sync, impl Fn() -> Option<R> + Sync>,
     ) -> Result<Option<R>, Error> {
-        if !self.is_open() && !deadline.has_passed() {
-            let until = deadline.min(Deadline::after(PAUSE));
-            wait(ruby, &[], until, &mut (), |(), _| None::<()>)?;
-            self.starving.store(false, Relaxed);
+        if !self.is_open() {
+            self.give_way(ruby, deadline)?;
         }
         let patience = Deadline::after(PATIENCE);
         let attempt = |(): &mut (), gvl| {
@@ -67,7 +91,7 @@ impl Turnstile {
                 Gvl::Released => (turn.is_ready)().then_some(None),
             };
             if outcome.is_none() && patience.has_passed() {
-                self.starving.store(true, Relaxed);
+                self.reserve(IT);
             }
             outcome
         };
@@ -91,7 +115,7 @@ impl Turnstile {
             }
         };
         if patience.has_passed() {
-            self.starving.store(false, Relaxed);
+            self.wanted.store(NOTHING, Relaxed);
         }
         Ok(taken)
     }

@@ -39,6 +39,15 @@ RSpec.shared_examples "a map whose blocks hold one key" do
     expect { map.compute_if_absent(:a) { map.compute_if_absent(:a) { 1 } } }.to raise_error(ThreadError)
   end
 
+  it_in_child "frees every key when such recursion overflows the stack" do
+    depth = 0
+    endless = -> { map.compute_if_absent(depth += 1) { endless.call } }
+    [endless, -> { Fiber.new(&endless).resume }, -> { background(&endless).join }].each do |run|
+      expect(&run).to raise_error(SystemStackError)
+    end
+    expect((1..depth).sum { |key| map.increment(key, timeout: 0) }).to eq(depth)
+  end
+
   {
     raises: ->(map, key) { loop { map.compute(key) { raise StopIteration } } },
     throws: ->(map, key) { catch(:out) { map.compute(key) { throw :out } } },
@@ -101,6 +110,38 @@ RSpec.shared_examples "a map whose blocks hold one key" do
       count.times { gate << true }
       expect(threads.map(&:value)).to contain_exactly(*[0] * (count - 1), /waiting for each other's keys/)
     end
+  end
+
+  # An Enumerator's `next` runs in a fiber, whose wait stops the block that called it.
+  [%i[plain nested], %i[nested plain], %i[nested nested]].each do |kinds|
+    it "refuses a cycle in which a block waits in another fiber of its thread (#{kinds.join(", then ")})" do
+      gates = Array.new(2) { Holdfast::Queue.new }
+      threads = kinds.each_with_index.map do |kind, key|
+        write = -> { map.put(1 - key, 0, timeout: Waiting::PATIENCE) }
+        asleep do
+          map.compute(key) { gates[key].pop && (kind == :nested ? Fiber.new { write.call }.resume : write.call) }
+        rescue ThreadError => e
+          e.message
+        end
+      end
+      gates.zip(threads) { |own, thread| own.push(true) && wait_until { own.empty? && thread.stop? } }
+      expect(threads.map(&:value)).to contain_exactly(0, /waiting for each other's keys/)
+    end
+  end
+
+  { compute: [], compute_if_present: [], merge_pair: [0] }.each do |name, arguments|
+    it "serves a writer though another thread calls #{name} on the key again and again" do
+      map[:key] = 0
+      background { loop { map.public_send(name, :key, *arguments) { |old| sleep(0.002) && (old + 1) } } }
+      wait_until { map[:key].positive? }
+      5.times { expect(map.increment(:key, timeout: Waiting::PATIENCE)).to be_positive }
+    end
+  end
+
+  it "serves a writer though another thread fails to compute the key again and again" do
+    background { loop { catch(:out) { map.compute_if_absent(:key) { sleep(0.002) && throw(:out) } } } }
+      .then { |thread| wait_until { thread.stop? } }
+    expect(map.increment(:key, timeout: Waiting::PATIENCE)).to eq(1)
   end
 
   it "sees no cycle in a wait that has ended" do

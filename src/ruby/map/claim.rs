@@ -22,6 +22,8 @@ pub(super) struct Claim {
     pub(super) holder: Owner,
     /// The map was cleared since the block began. Relaxed: it is used inside the entry's guard.
     is_outdated: AtomicBool,
+    /// A waiter has been passed over for long. Relaxed: only fairness depends on it.
+    has_starving_waiter: AtomicBool,
     /// Made by the first waiter, inside the entry's guard.
     waiters: OnceLock<WaitList>,
     /// Set inside the entry's guard, if there are waiters: the value that the block stored, if any.
@@ -34,6 +36,7 @@ impl Claim {
         Arc::new(Self {
             holder,
             is_outdated: AtomicBool::new(false),
+            has_starving_waiter: AtomicBool::new(false),
             waiters: OnceLock::new(),
             outcome: OnceLock::new(),
         })
@@ -45,6 +48,15 @@ impl Claim {
 
     pub(super) fn is_outdated(&self) -> bool {
         self.is_outdated.load(Relaxed)
+    }
+
+    /// Asks that the key is not claimed again before its waiters have had their chance.
+    pub(super) fn insist(&self) {
+        self.has_starving_waiter.store(true, Relaxed);
+    }
+
+    pub(super) fn has_starving_waiter(&self) -> bool {
+        self.has_starving_waiter.load(Relaxed)
     }
 
     /// A handle to [`wait`] with. Call it as the marker of the entry's guard.
@@ -80,32 +92,49 @@ impl Claim {
     }
 }
 
-/// Who waits for which claim, in all maps. A signal handler's wait can nest in its thread's.
-static WAITS: Lock<BTreeMap<(Owner, usize), Arc<Claim>>> = Lock::new(BTreeMap::new());
+/// What can't run during a wait: under a scheduler one fiber, and else every fiber of its thread.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Stalled {
+    Fiber(Owner),
+    Thread(VALUE),
+}
+
+/// The number tells apart nested waits: a signal handler's can begin inside its thread's.
+type Place = (Stalled, usize);
+
+/// Who waits for which claim, in all maps.
+static WAITS: Lock<BTreeMap<Place, (Owner, Arc<Claim>)>> = Lock::new(BTreeMap::new());
 
 /// An entry in [`WAITS`], removed on drop.
 #[derive(Default)]
-struct Waiting(Option<((Owner, usize), Arc<Claim>)>);
+struct Waiting(Option<(Place, Arc<Claim>)>);
 
 impl Waiting {
     /// Returns None if the wait would close a cycle. Under one lock, so just one of a cycle is refused.
-    fn begin(waiter: Owner, claim: Arc<Claim>) -> Option<Self> {
+    fn begin(ruby: &Ruby, waiter: Owner, claim: Arc<Claim>) -> Option<Self> {
+        let thread = waiter.thread().filter(|_| waiter.would_block(ruby, waiter));
+        let stalled = thread.map_or(Stalled::Fiber(waiter), Stalled::Thread);
         WAITS.with(|waits| {
-            let of = |owner| waits.range((owner, 0)..=(owner, usize::MAX));
+            let of = |stalled| waits.range((stalled, 0)..=(stalled, usize::MAX));
             // No cycle is ever let in, so this ends.
             let mut ahead = vec![&claim];
             while let Some(next) = ahead.pop() {
                 if next.is_over() {
                     continue;
                 }
-                if next.holder == waiter {
-                    return None;
+                let thread = next.holder.thread().map(Stalled::Thread);
+                for needed in thread.into_iter().chain([Stalled::Fiber(next.holder)]) {
+                    if needed == stalled {
+                        return None;
+                    }
+                    // A wait that `fork` left behind names a thread whose address may be reused.
+                    let live = of(needed).filter(|(_, (waiter, _))| !waiter.is_gone());
+                    ahead.extend(live.map(|(_, (_, claim))| claim));
                 }
-                ahead.extend(of(next.holder).map(|(_, claim)| claim));
             }
-            let depth = of(waiter).next_back().map_or(0, |(&(_, it), _)| it + 1);
-            waits.insert((waiter, depth), claim.clone());
-            Some(Self(Some(((waiter, depth), claim))))
+            let depth = of(stalled).next_back().map_or(0, |(&(_, it), _)| it + 1);
+            waits.insert((stalled, depth), (waiter, claim.clone()));
+            Some(Self(Some(((stalled, depth), claim))))
         })
     }
 }
@@ -139,7 +168,7 @@ pub(super) fn wait(
     }
     let list: *const WaitList = claim.waiters.get().expect("the caller has joined");
     // All that this frame owns, so that nothing is left behind if the fiber is never resumed.
-    let mut waiting = Waiting::begin(waiter, claim)
+    let mut waiting = Waiting::begin(ruby, waiter, claim)
         .ok_or_else(|| deadlock("blocks are waiting for each other's keys"))?;
     let attempt = |waiting: &mut Waiting, _| {
         let (_, claim) = waiting.0.as_ref()?;

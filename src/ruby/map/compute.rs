@@ -61,7 +61,12 @@ impl<R: Retention> Drop for Hold<R> {
                 Ok(Changed { change, old, key })
             };
         while map.write(hash, &mut release).is_err() {}
-        ended.inspect(|claim| claim.wake());
+        if let Some(claim) = ended {
+            if claim.has_starving_waiter() {
+                map.turnstile.reserve(hash);
+            }
+            claim.wake();
+        }
     }
 }
 
@@ -78,6 +83,7 @@ impl<R: Retention> Shared<Map<R>> {
     ) -> Result<Value, Error> {
         let mut probe = Probe::new(key, self.seed)?;
         let Some(value) = self.look_up(&mut probe, R::note_use)? else {
+            self.give_way(ruby, key, &mut probe, timeout)?;
             return self.compute_missing(ruby, &mut probe, timeout, block);
         };
         self.rules.count(true);
@@ -115,6 +121,7 @@ impl<R: Retention> Shared<Map<R>> {
         block: impl FnOnce(Option<Value>) -> Result<Value, Error>,
     ) -> Result<Option<Value>, Error> {
         let mut probe = Probe::new(key, self.seed)?;
+        self.give_way(ruby, key, &mut probe, timeout)?;
         let claim = Change::Claim(Owner::current(ruby)?);
         let changed = self.change(ruby, &mut probe, timeout, |_| claim)?;
         self.run(ruby, &probe, changed, |old| block(old).map(unless_nil))
@@ -132,6 +139,7 @@ impl<R: Retention> Shared<Map<R>> {
         let otherwise = otherwise.map(|it| frozen_copy(ruby, it)).transpose()?;
         let absent = otherwise.map_or(Change::Keep, |it| Change::Store(it.as_raw()));
         let mut probe = Probe::new(key, self.seed)?;
+        self.give_way(ruby, key, &mut probe, timeout)?;
         let claim = Change::Claim(Owner::current(ruby)?);
         let changed = self.change(ruby, &mut probe, timeout, |old| {
             old.map_or(absent, |_| claim)
@@ -141,6 +149,23 @@ impl<R: Retention> Shared<Map<R>> {
             return Ok(otherwise);
         };
         self.run(ruby, &probe, changed, |_| block(old).map(unless_nil))
+    }
+
+    /// Comes before a claim: lets a writer who has long been waiting for the key go first.
+    #[inline]
+    fn give_way(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        probe: &mut Probe,
+        timeout: Timeout,
+    ) -> Result<(), Error> {
+        if self.turnstile.is_reserved(probe.hash) {
+            self.turnstile.give_way(ruby, timeout.0)?;
+            // Another thread may have changed the key meanwhile.
+            *probe = Probe::new(key, self.seed)?;
+        }
+        Ok(())
     }
 
     /// Runs `block` under the claim just made, and stores its value, or for `None` removes the old.

@@ -26,7 +26,7 @@ use rb_sys::VALUE;
 pub(super) use retention::Rules;
 pub use retention::{Retention, Unbounded};
 
-use super::{Container, Marker, Shared, raw, shareable_block};
+use super::{Container, Marker, Shared, raw, shareable_block, turnstile::Turnstile};
 use crate::containers::map::table::{Entries, Segment};
 
 /// A hash table that Ractors can share. Keys match as in `Hash`, and what isn't shareable is stored
@@ -40,6 +40,8 @@ pub struct Map<R: Retention = Unbounded> {
     seed: u64,
     /// A shareable Proc, or 0. Set once, before the map is shared, so Relaxed will do.
     default_proc: AtomicUsize,
+    /// Keeps a loop of blocks on one key from starving that key's other writers.
+    turnstile: Turnstile,
     pub(super) rules: R,
 }
 
@@ -114,6 +116,7 @@ impl<R: Retention> Map<R> {
             table: Segment::default(),
             seed: RandomState::new().hash_one(()),
             default_proc: AtomicUsize::new(0),
+            turnstile: Turnstile::default(),
             rules,
         }
     }

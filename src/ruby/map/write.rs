@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     containers::map::table::Entries,
-    ruby::{Shared, Timeout, owner::Owner, raw},
+    ruby::{Shared, Timeout, owner::Owner, raw, turnstile::PATIENCE},
+    wait::Deadline,
 };
 
 /// What a writer makes of the value that it finds. A stored value is shareable, and on its stack.
@@ -110,6 +111,7 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
         decide: &dyn Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
+        let mut patience = None;
         loop {
             let attempt = self.write(probe.hash, |books, entries| {
                 self.apply(books, entries, probe, decide)
@@ -122,6 +124,12 @@ impl<R: Retention> Shared<Map<R>> {
                 Err(Obstacle::NoRoom) => {}
                 Err(Obstacle::Claimed(claim, key, wish)) => {
                     probe.adopt(key);
+                    if patience
+                        .get_or_insert(Deadline::after(PATIENCE))
+                        .has_passed()
+                    {
+                        claim.insist();
+                    }
                     let shared = claim::wait(ruby, claim, timeout)?;
                     if let (Some(value), Change::ClaimOrShare(_)) = (shared, wish) {
                         let old = Some(magnus::rb_sys::AsRawValue::as_raw(value));

@@ -77,6 +77,10 @@ pub(super) fn watch(owner: Owner) -> bool {
     thread.is_some_and(|thread| !thread_end::is_unannounced(thread))
 }
 
+pub(super) fn thread_of(owner: Owner) -> Option<VALUE> {
+    REGISTRY.with(|all| all.owners.get(&owner).map(|record| record.thread))
+}
+
 pub(super) fn share_a_thread(one: Owner, other: Owner) -> bool {
     REGISTRY.with(|all| {
         let thread = all.owners.get(&one).map(|record| record.thread);
