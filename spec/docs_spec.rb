@@ -9,7 +9,7 @@ RSpec.describe "the Ruby snippets" do
     end
   end
 
-  %w[README.md docs/queues.md docs/values.md].each do |page|
+  %w[README.md docs/queues.md docs/values.md docs/maps.md].each do |page|
     File.read(File.join(ChildProcess::ROOT, page), encoding: "UTF-8").scan(/^```ruby\n(.*?)^```/m).flatten
         .each.with_index(1) do |snippet, number|
       it "of #{page}, number #{number}, does what it says" do

@@ -42,11 +42,11 @@ module MapSpeed
 
   def bytes(table, size) = ObjectSpace.memsize_of(filled(table, "Integer", size).first).fdiv(size)
 
-  def minor_gc(table, size = 1_000_000)
-    size.times { |number| table[number] = "value #{number}".freeze }
+  def minor_gc(table, writes = 10)
+    1_000_000.times { |number| table[number] = "value #{number}".freeze }
     4.times { GC.start }
     pauses = Array.new(21) do |round|
-      10.times { |number| table[(round * 10) + number] = "new value #{number}".freeze }
+      writes.times { |number| table[(round * writes) + number] = "new value #{number}".freeze }
       Bench.time(1_000_000) { GC.start(full_mark: false, immediate_sweep: false) }.tap { finish_sweeping }
     end
     pauses.sort[10]
@@ -82,6 +82,10 @@ module MapSpeed
   Bench.row "Map#[] in two Ractors, same keys", "one Ractor",
             target: 1.7, ours: -> { read_in_ractors(2, *filled(map, "Integer")) },
             peer: -> { read_in_ractors(1, *filled(map, "Integer")) }
+  # What the VM itself allows. On Ruby 3.4, a build with a JIT has all Ractors write one counter.
+  Bench.row "Map#[] in two Ractors, same keys", "a frozen Hash in two",
+            ours: -> { read_in_ractors(2, *filled(map, "Integer")) },
+            peer: -> { read_in_ractors(2, *Ractor.make_shareable(filled({}, "Integer"))) }
 
   { "100,000" => 100_000, "a million" => 1_000_000 }.each do |name, size|
     Bench.row "Map#[] among #{name}", "Hash",
@@ -94,6 +98,8 @@ module MapSpeed
   end
   Bench.row "Map of a million: minor GC after 10 writes", "Hash",
             unit: "ms", ours: -> { minor_gc(map) }, peer: -> { minor_gc({}) }
+  Bench.row "Map of a million: minor GC after 10 writes", "after none",
+            unit: "ms", ours: -> { minor_gc(map) }, peer: -> { minor_gc(map, 0) }
 
   begin
     require "concurrent"
