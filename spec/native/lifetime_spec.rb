@@ -48,6 +48,33 @@ RSpec.describe "objects that native threads hold" do
     expect(queue.to_a).to eq(texts)
   end
 
+  it_in_child "pass Ruby's own check of write barriers, while the queue is open and afterwards" do
+    queue = Holdfast::Queue.new
+    handle = Probe::Handle.new(queue)
+    age
+    off_stack { parcels.each { |parcel| native_push(handle, parcel) } }
+    GC.verify_internal_consistency
+    handle.release
+    [false, true, false].each { |full_mark| GC.verify_internal_consistency || collect(full_mark:) }
+    expect(queue.to_a).to eq(texts)
+  end
+
+  it_in_child "survive pushes all through an incremental marking" do
+    queue = Holdfast::Queue.new
+    handle = Probe::Handle.new(queue)
+    age
+    pushed = 0
+    while pushed < 300
+      GC.start(immediate_mark: false, immediate_sweep: false)
+      while GC.latest_gc_info(:state) == :marking
+        handle.push(Probe::Parcel.from_value(frozen_text(pushed)), nil).outcome
+        pushed += 1
+      end
+    end
+    collect(full_mark: false)
+    expect(queue.to_a).to eq(Array.new(pushed) { |number| frozen_text(number) })
+  end
+
   it_in_child "are collected once the parcel is dropped, on any thread" do
     alive = survivors do |track|
       Array.new(50) { |number| Probe::Parcel.from_value(track.call(frozen_text(number))) }.each(&:release)
@@ -71,6 +98,13 @@ RSpec.describe "objects that native threads hold" do
       collect(full_mark: false) && collect && compact
       expect(roots.map(&:get)).to eq(texts)
       expect(Probe::Root.new(texts).get).to equal(texts)
+    end
+
+    it_in_child "shows all of its objects to GC and to a heap walk, however many" do
+      roots = made_off_stack { Array.new(200) { |number| Probe::Root.new(+frozen_text(number)) } }
+      ObjectSpace.dump_all(output: File.open(File::NULL, "w"))
+      collect && compact
+      expect(roots.map(&:get)).to eq(Array.new(200) { |number| frozen_text(number) })
     end
 
     it_in_child "lets go from any thread" do

@@ -13,7 +13,7 @@ RSpec.describe "native threads under stress" do
     end
   end
 
-  %w[full_gc minor_gc compaction].each do |disturbance|
+  %w[full_gc minor_gc incremental compaction].each do |disturbance|
     it "move objects between queues in the middle of marking (#{disturbance})" do
       expect(stress("native_shuttle", disturbance)).to match(/^whole after [1-9]\d* moves$/)
     end

@@ -3,7 +3,7 @@
 # Native threads move objects that nothing else holds round a ring of queues while Ruby collects,
 # so each object changes places in the middle of marking.
 #
-#   native_shuttle.rb full_gc|minor_gc|compaction
+#   native_shuttle.rb full_gc|minor_gc|incremental|compaction
 
 require "holdfast"
 require_relative "../support/heap"
@@ -14,7 +14,10 @@ queues = Array.new(2) { Holdfast::Queue.new }
 workers = queues.zip(queues.rotate).map { |from, to| Probe.shuttle(from, to) }
 Heap.age
 disturb = {
-  "full_gc" => -> { GC.start }, "minor_gc" => -> { GC.start(full_mark: false) }, "compaction" => -> { GC.compact }
+  "full_gc" => -> { GC.start },
+  "minor_gc" => -> { GC.start(full_mark: false) },
+  "incremental" => -> { GC.start(immediate_mark: false, immediate_sweep: false) || Heap.overwrite_garbage },
+  "compaction" => -> { GC.compact }
 }.fetch(ARGV.first)
 
 rounds = ARGV.first == "compaction" ? 15 : 60

@@ -39,8 +39,9 @@ static TYPE: DataType = {
     unsafe extern "C" fn mark(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `allocate` set, and keeps its count.
         let cell = ManuallyDrop::new(unsafe { Arc::from_raw(data.cast::<Cell>()) });
-        loan::settle(&cell);
-        if let Some((_, container)) = cell.get() {
+        if loan::settle(&cell)
+            && let Some((_, container)) = cell.get()
+        {
             Marker::run(|marker| container.mark(marker));
         }
     }

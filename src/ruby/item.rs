@@ -90,9 +90,8 @@ impl Item {
             Contents::Copied(parcel) => Some(parcel),
             Contents::Moved(_) => return Err(c"native code can't read a moved IO"),
         };
-        // Only a `pop_many` that fails while the queue is first opened can leave such an item.
-        let translation = (parcel.and_then(Parcel::translation))
-            .ok_or(c"native code can't read an item that Ruby has put back")?;
+        let translation = parcel.and_then(Parcel::translation);
+        let translation = translation.expect("native code gets only translated items");
         // SAFETY: they are in the parcel's allocation, which `self` keeps alive and unchanged.
         unsafe {
             translation

@@ -1,29 +1,28 @@
 //! Containers that native threads use, while Ruby's GC runs beside them.
 //!
 //! Such a thread runs no write barrier, may outlast the container's Ruby object, and moves
-//! references between containers and [`Roots`](super::roots::Roots) in the middle of a GC. So in
-//! every GC the roots' anchor marks each lent container too, from one view of them all:
+//! references between containers and [`Roots`](super::roots::Roots) in the middle of a GC. So a lent
+//! container is marked in every GC by the roots' anchor, and not by its own object.
 //!
-//! - Going in, a reference is inserted and then unrooted. The anchor reads the roots and then the
-//!   containers, so it finds the reference in one or the other.
-//! - Coming out, it is removed and rooted inside [`take_out`], which the anchor excludes.
+//! Going in, a reference is inserted and then unrooted. Coming out, it is rooted before the
+//! container's guard is left. The anchor reads the containers, and then all that has been rooted at
+//! any time since it began. A reference that it missed in a container was rooted meanwhile.
 
 use std::{
     collections::BTreeMap,
     ops::Deref,
     ptr::NonNull,
     sync::{
-        Arc, LazyLock, Weak,
+        Arc, Weak,
         atomic::{Ordering::Acquire, fence},
     },
 };
 
-use super::{Container, Marker, container::Cell};
-use crate::{GcGuard, guard::Lock};
+use super::{Container, container::Cell};
+use crate::guard::Lock;
 
 /// By address. A container stays from its first loan until [`settle`], or until it is dropped.
 static LENT: Lock<BTreeMap<usize, Weak<Cell>>> = Lock::new(BTreeMap::new());
-static HANDOVER: LazyLock<GcGuard> = LazyLock::new(GcGuard::new);
 
 /// Keeps a container alive and marked, for any thread.
 pub(super) struct Loan<T> {
@@ -60,44 +59,35 @@ impl<T> Deref for Loan<T> {
     }
 }
 
-/// Call it before the first [`take_out`], so that no fork finds the guard half made.
-pub(super) fn install() {
-    LazyLock::force(&HANDOVER);
-}
-
-/// Runs `take`, which removes references from a lent container and roots them, as one step.
-#[inline]
-pub(super) fn take_out<R>(take: impl FnOnce() -> R + Send) -> R {
-    HANDOVER.acquire_as_consumer(take)
-}
-
-/// Adds what `roots` adds, and then all that the lent containers hold.
-pub(super) fn report(marker: &mut Marker, roots: impl FnOnce(&mut Marker) + Send) {
-    // Outside the guard, since ours may turn out to be the last reference to a container.
+/// Shows `read` the lent containers. One caller runs at a time, and no fork comes in between.
+pub(super) fn with_all(read: impl FnOnce(&mut dyn Iterator<Item = &dyn Container>)) {
+    // Dropped outside the lock, since ours may turn out to be the last reference to a container.
     let mut cells = Vec::new();
-    HANDOVER.acquire_as_gc(|| {
-        roots(marker);
-        LENT.with(|lent| lent.retain(|_, weak| weak.upgrade().map(|it| cells.push(it)).is_some()));
-        let containers = cells.iter().filter_map(|cell| cell.get());
-        containers.for_each(|(_, container)| container.mark(marker));
+    LENT.with(|lent| {
+        lent.retain(|_, weak| weak.upgrade().map(|it| cells.push(it)).is_some());
+        read(&mut cells.iter().filter_map(|cell| Some(&*cell.get()?.1)));
     });
 }
 
-/// Call it from the Ruby object's mark callback, before reading the container.
+/// Whether the container is for its own object to mark. Call it from that object's mark callback.
 ///
-/// If every loan has ended, this marking stands in for the barriers that weren't run: Ruby notes
-/// the young objects that an old one marks. Until then a minor GC would miss them.
+/// Once every loan has ended, one such marking stands in for the barriers that weren't run: Ruby
+/// notes the young objects that an old one marks. Until then the object must show Ruby none of
+/// them, or `GC.verify_internal_consistency` would abort over the missing barrier.
 #[inline]
-pub(super) fn settle(cell: &Arc<Cell>) {
-    // SAFETY: it only reads a flag. A heap walk calls mark callbacks too, and notes nothing.
-    if Arc::weak_count(cell) == 0 || unsafe { rb_sys::rb_during_gc() } == 0 {
-        return;
+pub(super) fn settle(cell: &Arc<Cell>) -> bool {
+    if Arc::weak_count(cell) == 0 {
+        return true;
     }
+    let address = Arc::as_ptr(cell).addr();
+    // SAFETY: it only reads a flag. A heap walk calls mark callbacks too, and notes nothing.
+    let collecting = unsafe { rb_sys::rb_during_gc() } != 0;
     LENT.with(|lent| {
-        if Arc::strong_count(cell) == 1 {
+        if collecting && Arc::strong_count(cell) == 1 {
             // Pairs with the release that ended the last loan, so we see all that it inserted.
             fence(Acquire);
-            lent.remove(&Arc::as_ptr(cell).addr());
+            lent.remove(&address);
         }
-    });
+        !lent.contains_key(&address)
+    })
 }

@@ -38,12 +38,18 @@ impl<T> Queue<T> {
     }
 
     /// Returns popped items to the front, in their order, even if the queue is full or closed.
-    pub(crate) fn put_back(&self, items: Vec<T>) {
+    /// It hands them all back if the [filter](Self::admit_only) says no to one.
+    pub(crate) fn put_back(&self, items: Vec<T>) -> Result<(), Vec<T>> {
         self.state.exclusive(|state| {
+            if state.filter.is_some_and(|admits| !items.iter().all(admits)) {
+                return Err(items);
+            }
             state.with_slots(|slots| items.into_iter().rev().for_each(|it| slots.push_front(it)));
             state.set_max(state.max());
-        });
+            Ok(())
+        })?;
         self.poppers.notify_all();
+        Ok(())
     }
 
     /// Pushes some of `items`, from the front, and says how many. It fails if there is no room.

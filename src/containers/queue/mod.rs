@@ -130,10 +130,16 @@ impl<T> Queue<T> {
     /// Pops without waiting.
     #[inline]
     pub fn try_pop(&self) -> Result<T, PopError> {
+        self.try_pop_as(|item| item)
+    }
+
+    /// Pops without waiting, and gives the item to `convert` while still inside the guard.
+    #[inline]
+    pub(crate) fn try_pop_as<R>(&self, convert: impl Fn(T) -> R) -> Result<R, PopError> {
         let (item, bounded) = self.take(|state| {
             let item = state.pop()?;
             state.release(1);
-            Some((item, state.bound.is_some()))
+            Some((convert(item), state.bound.is_some()))
         })?;
         if bounded {
             self.pushers.notify_after_rmw(1);

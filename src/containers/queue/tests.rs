@@ -83,7 +83,7 @@ fn behaves_as_a_list() {
                         .iter()
                         .rev()
                         .for_each(|&item| model.items.push_front((item, None)));
-                    queue.put_back(batch);
+                    queue.put_back(batch).unwrap();
                 }
                 13 | 14 => match model.first_free() {
                     Some(index) => model.items[index].1 = Some(queue.try_hold().unwrap()),
@@ -153,4 +153,16 @@ fn is_not_drained_while_an_item_is_in_flight() {
         (queue.claim(ticket), queue.try_pop()),
         (Some(1), Err(PopError::Closed))
     );
+}
+
+#[test]
+fn nothing_that_the_filter_refuses_gets_in() {
+    let queue = Queue::unbounded();
+    queue.admit_only(|item: &u32| item.is_multiple_of(2));
+    assert_eq!(queue.try_push(1), Err(PushError::Full(1)));
+    assert_eq!(queue.try_push_many(&mut [2, 3, 4].into()), Ok(1));
+    assert_eq!(queue.put_back(vec![6, 7]), Err(vec![6, 7]));
+    assert_eq!(queue.put_back(vec![8]), Ok(()));
+    let popped: Vec<_> = std::iter::from_fn(|| queue.try_pop().ok()).collect();
+    assert_eq!(popped, [8, 2]);
 }

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     fmt,
+    hint::black_box,
     sync::{Arc, OnceLock},
 };
 
@@ -16,7 +17,7 @@ use rb_sys::VALUE;
 use crate::{
     guard::Lock,
     ruby::{
-        Marker, error_class,
+        error_class,
         hidden::{Contents, Hidden},
         parcel, raw,
         roots::Roots,
@@ -30,19 +31,18 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::Rooted;
-/// use magnus::{Error, Ruby, Value, block::Proc};
+/// use magnus::{Ruby, block::Proc};
 ///
-/// struct Client {
-///     on_close: Rooted<Proc>, // Send + Sync
-/// }
-///
-/// fn connect(ruby: &Ruby, on_close: Proc) -> Result<Client, Error> {
-///     Ok(Client { on_close: Rooted::new(ruby, on_close)? })
-/// }
-///
-/// fn close(ruby: &Ruby, client: &Client) -> Result<Value, Error> {
-///     client.on_close.get(ruby)?.call(())
-/// }
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let callback = Rooted::new(ruby, ruby.eval::<Proc>("proc { |name| name.upcase }")?)?;
+///     let client = std::thread::spawn(move || callback);
+///     ruby.gc_start();
+///     let callback = client.join().unwrap();
+///     assert_eq!(callback.get(ruby)?.call::<_, String>(("done",))?, "DONE");
+///     Ok(())
+/// })
+/// .unwrap();
 /// ```
 #[derive(Clone)]
 pub struct Rooted<T> {
@@ -114,8 +114,23 @@ struct Objects {
 }
 
 impl Contents for Arc<Register> {
+    /// In a heap walk, marking can raise or collect. A batch on the stack stays alive through that,
+    /// and unlike a `Marker`'s copy it is never shown to another Ractor's collector.
     fn mark(&self) {
-        Marker::run(|marker| self.with(|all| all.objects.values().for_each(|&it| marker.add(it))));
+        let mut unmarked = 0;
+        loop {
+            let mut batch = [raw::NIL; 64];
+            self.with(|all| {
+                for (slot, (&key, &object)) in batch.iter_mut().zip(all.objects.range(unmarked..)) {
+                    (*slot, unmarked) = (object, key + 1);
+                }
+            });
+            // SAFETY: this is a mark callback, and the objects were rooted just now.
+            (black_box(&batch).iter()).for_each(|&object| unsafe { rb_sys::rb_gc_mark(object) });
+            if black_box(&batch).ends_with(&[raw::NIL]) {
+                return;
+            }
+        }
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) use format::Parcel;
 pub(super) use frozen::frozen_copy;
 pub(super) use pack::Packer;
 pub(super) use shareable::is_shareable;
-pub(super) use translate::translate;
+pub(super) use translate::{translate, with_translation};
 pub(super) use unpack::unpack;
 
 /// What a push does with an IO in its item.

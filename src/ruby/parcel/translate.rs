@@ -48,9 +48,17 @@ pub(in crate::ruby) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, E
         let checked = written.and_then(|()| Ok(portable::validate(&translator.out)?));
         checked.err().map(|obstacle| obstacle.reason())
     })?;
+    Ok(with_translation(
+        item,
+        reason.as_deref().map_or(Ok(&translator.out), Err),
+    ))
+}
+
+/// A copy of `item`, which has no translation yet, with this one. Ruby never builds from it.
+pub(in crate::ruby) fn with_translation(item: &Item, translation: Result<&[u8], &CStr>) -> Item {
     let mut out = Writer::new();
-    out.translation(reason.as_deref().map_or(Ok(&translator.out), Err));
-    let parcel = match *contents {
+    out.translation(translation);
+    let parcel = match *item.contents() {
         Contents::Copied(ref parcel) => out.finish_like(parcel),
         Contents::Shared(object) if raw::is_heap(object) => {
             out.step(Op::Reference, 0);
@@ -62,7 +70,7 @@ pub(in crate::ruby) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, E
         }
         Contents::Moved(_) => unreachable!("it counts as translated"),
     };
-    Ok(Contents::Copied(parcel).into())
+    Contents::Copied(parcel).into()
 }
 
 /// What keeps an item from having a portable form.

@@ -1,6 +1,9 @@
 //! A queue as native threads use it: without the GVL, and with no call into Ruby.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::{
+    collections::hash_map::Entry,
+    sync::atomic::Ordering::{Acquire, Relaxed, Release},
+};
 
 use magnus::{Error, Ruby, Value};
 use rustc_hash::FxHashMap;
@@ -11,7 +14,7 @@ use crate::{
     ruby::{
         Shared, Transfer,
         item::{self, Item},
-        loan::{self, Loan},
+        loan::Loan,
         parcel::{self, Packer},
         roots::Roots,
     },
@@ -87,8 +90,10 @@ impl Shared<Queue> {
         // The copies keep their addresses from being reused, so equal words are equal items.
         let mut translations = FxHashMap::default();
         for item in &backlog {
-            // SAFETY: its references are rooted.
-            translations.insert(item.word(), unsafe { parcel::translate(ruby, item)? });
+            if let Entry::Vacant(entry) = translations.entry(item.word()) {
+                // SAFETY: its references are rooted.
+                entry.insert(unsafe { parcel::translate(ruby, item)? });
+            }
         }
         self.items
             .replace_each(|item| translations.get(&item.word())?.share());
@@ -140,11 +145,10 @@ impl Loan<Queue> {
     #[inline]
     pub(in crate::ruby) fn pop(&self, deadline: Deadline) -> Result<Held, PopError> {
         self.items.pop_with(deadline, || {
-            loan::take_out(|| {
-                let item = self.items.try_pop()?;
-                // SAFETY: the item has just left a lent queue, inside `take_out`.
+            self.items.try_pop_as(|item| {
+                // SAFETY: the item has just left a lent queue, and we are inside its guard.
                 let roots = unsafe { item::root([&item]) };
-                Ok(Held { item, roots })
+                Held { item, roots }
             })
         })
     }

@@ -8,7 +8,7 @@ use crate::{
     ruby::{
         Shared, Timeout, Transfer,
         item::{self, Item},
-        parcel::Packer,
+        parcel::{self, Packer},
         raw,
     },
 };
@@ -88,13 +88,23 @@ impl Shared<Queue> {
                 packed.map_err(|error| failure = Err(error)).ok()
             }));
         }
-        // SAFETY: the caller roots some, and the packer pins the rest.
-        failure = failure.and(unsafe { self.translate(ruby, &mut items) });
         let mut references = Vec::new();
         items
             .iter()
             .for_each(|item| item.references(|object| references.push(object)));
-        self.items.put_back(items);
+        while let Err(refused) = self.items.put_back(items) {
+            items = refused;
+            for item in items.iter_mut().filter(|item| !item.is_translated()) {
+                // SAFETY: the caller roots some, and the packer pins the rest.
+                *item = unsafe { parcel::translate(ruby, item) }.unwrap_or_else(|error| {
+                    failure = std::mem::replace(&mut failure, Ok(())).and(Err(error));
+                    parcel::with_translation(
+                        item,
+                        Err(c"there was no memory to translate the item"),
+                    )
+                });
+            }
+        }
         // SAFETY: the caller roots some, and the packer pins the rest.
         unsafe { self.written(&references) };
         failure.and_then(|()| packer.close_moved())

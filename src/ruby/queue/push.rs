@@ -87,11 +87,31 @@ impl Shared<Queue> {
                 Ok(()) => self.written(references),
                 Err(PushError::Closed(_)) => return Err(closed(ruby)),
                 Err(PushError::Full(item)) => {
-                    return Ok(self.insert_all(ruby, [item].into(), timeout)? == 1);
+                    return self.insert_refused(ruby, item, references, timeout);
                 }
             }
         }
         Ok(true)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`insert`](Self::insert).
+    #[inline(never)]
+    unsafe fn insert_refused(
+        self,
+        ruby: &Ruby,
+        item: Item,
+        references: &[rb_sys::VALUE],
+        timeout: Timeout,
+    ) -> Result<bool, Error> {
+        // SAFETY: the caller's promise, and a translation has its item's references.
+        unsafe {
+            match self.wants_translated(&item) {
+                true => self.insert(ruby, parcel::translate(ruby, &item)?, references, timeout),
+                false => Ok(self.insert_all(ruby, [item].into(), timeout)? == 1),
+            }
+        }
     }
 
     /// Pushes `value` to a queue [with priorities](Queue::with_priorities), where it can be popped
