@@ -11,7 +11,7 @@ use crate::guard::seat;
 
 static GENERATION: AtomicU64 = AtomicU64::new(0);
 
-/// How many forks lie between the first process and this one.
+/// Grows in the child of each fork.
 #[inline]
 pub(crate) fn generation() -> u64 {
     // Relaxed: it changes only while the process has one thread.
@@ -22,6 +22,13 @@ pub(crate) fn generation() -> u64 {
 pub(crate) fn watch() {
     static HANDLERS: Handlers = Handlers::new();
 
+    if cfg!(not(any(loom, miri))) {
+        HANDLERS.ensure(register);
+    }
+}
+
+/// Installs the handlers ahead of all others. Running them twice in one fork does no harm.
+pub(crate) extern "C" fn register() {
     extern "C" fn prepare() {
         seat::close_all();
     }
@@ -32,13 +39,7 @@ pub(crate) fn watch() {
         GENERATION.fetch_add(1, Relaxed);
         seat::reopen_in_child();
     }
-    extern "C" fn register() {
-        Handlers::register(prepare, parent, child);
-    }
-
-    if cfg!(not(any(loom, miri))) {
-        HANDLERS.ensure(register);
-    }
+    Handlers::register(prepare, parent, child);
 }
 
 /// Whether one set of fork handlers has been registered.

@@ -17,6 +17,11 @@ RSpec.describe "a native thread's handle to a queue" do
     expect { Probe::Handle.new(Holdfast::Queue.allocate) }.to raise_error(TypeError, /not initialized/)
   end
 
+  it "takes a subclass, and a queue that is closed" do
+    handle = Probe::Handle.new(Class.new(Holdfast::Queue).new([:last]).close)
+    expect([native_view(native_pop(handle)), finish(handle.pop(nil))]).to eq([:last, [:closed, nil]])
+  end
+
   it "gives up at once or after a timeout, and hands the parcel back" do
     expect([0, 0.01].map { |timeout| finish(handle.pop(timeout)) }).to all(eq([:empty, nil]))
     queue << 1
@@ -109,6 +114,24 @@ RSpec.describe "a native thread's handle to a queue" do
   it "loads the gem if nothing has" do
     script = "Probe::Parcel.from_value(1); p Holdfast::Queue"
     expect(ruby!("-r#{ProbeBuild.library}", "-e", script)).to eq("Holdfast::Queue\n")
+  end
+
+  it "can first be made outside the main Ractor" do
+    script = <<~RUBY
+      queue = Holdfast::Queue.new
+      Ractor.new(queue) { |queue| Probe.send_all(queue, "hello", 1) && nil }
+      print queue.pop
+    RUBY
+    expect(ruby!("-rholdfast", "-r#{ProbeBuild.library}", "-e", script)).to eq("hello")
+  end
+
+  it "lets a fork through while a thread uses it from inside a guard, whichever gem was loaded first" do
+    script = <<~RUBY
+      Probe.churn_in_guard(queue = Holdfast::Queue.new)
+      print Array.new(30) { Process.wait2(fork { exit!((queue << 1).pop.is_a?(Integer)) }).last }.count(&:success?)
+    RUBY
+    orders = ["-rholdfast", "-r#{ProbeBuild.library}"].permutation
+    expect(orders.map { |libraries| ruby!(*libraries, "-e", script) }).to eq(%w[30 30])
   end
 
   it "lets the process exit while native threads push, pop and wait" do

@@ -62,6 +62,13 @@ pub(super) fn watch() {
     HANDLERS.ensure(register);
 }
 
+/// Puts all of this crate's handlers ahead of those that other libraries have registered so far.
+#[cfg(feature = "ruby")]
+pub(crate) fn prepare_first() {
+    crate::fork::register();
+    Handlers::register(prepare, parent, child);
+}
+
 pub(super) fn is_watched() -> bool {
     HANDLERS.are_registered()
 }

@@ -38,6 +38,8 @@ pub use control::{
     CollectorMode, Stats, cascade_limit, cleanup, collect_cycles, collect_step, collector_mode,
     growth_threshold, set_cascade_limit, set_collector_mode, set_growth_threshold, shutdown, stats,
 };
+#[cfg(feature = "ruby")]
+pub(crate) use fork::prepare_first;
 pub use pointer::Cc;
 #[allow(unused_imports, reason = "only the `ruby` feature calls it")]
 pub(crate) use restraint::no_helping;

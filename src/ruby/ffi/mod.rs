@@ -111,6 +111,9 @@ pub(super) fn load(ruby: &Ruby) -> Result<&'static Table, Error> {
         );
         return Err(Error::new(ruby.exception_load_error(), message));
     }
+    // A thread inside one of our guards may call the gem, if only to drop a parcel. So a fork must
+    // wait for such threads before it shuts the gem's guards, whichever library was loaded first.
+    crate::cc::prepare_first();
     LOADED.store(table, Relaxed);
     // SAFETY: it is at least as large as ours, and starts with the same entries.
     Ok(unsafe { &*table })

@@ -3,13 +3,17 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     fs::File,
-    io::Write,
+    hint::black_box,
+    io::{BufReader, Read, Write},
     os::fd::{BorrowedFd, RawFd},
     thread,
     time::Duration,
 };
 
-use holdfast::ruby::{Parcel, QueueHandle};
+use holdfast::{
+    GcGuard,
+    ruby::{Parcel, QueueHandle},
+};
 use magnus::{Error, Object, RModule, function};
 
 use crate::worker::Worker;
@@ -81,10 +85,22 @@ fn churn(queue: QueueHandle) -> Worker {
     })
 }
 
+/// Pushes and pops until stopped, from inside a guard of this gem's own.
+fn churn_in_guard(queue: QueueHandle) -> Worker {
+    Worker::start(move |stop| {
+        let guard = GcGuard::new();
+        while !stop.is_asked() {
+            let parcel = Parcel::new(&0).unwrap();
+            guard.acquire_as_consumer(|| queue.try_push(parcel).is_ok() && queue.try_pop().is_ok());
+        }
+        ("ok", None)
+    })
+}
+
 fn spin() -> Worker {
     Worker::start(|stop| {
         while !stop.is_asked() {
-            std::hint::black_box(());
+            black_box(());
         }
         ("ok", None)
     })
@@ -97,14 +113,34 @@ fn send(queue: QueueHandle, message: String, count: usize) -> Worker {
     })
 }
 
+fn receive(queue: QueueHandle, count: usize) -> Worker {
+    Worker::start(move |_| {
+        (0..count).for_each(|_| _ = black_box(queue.pop().unwrap().read::<&str>().unwrap()));
+        ("ok", None)
+    })
+}
+
 fn write(pipe: RawFd, message: String, count: usize) -> Worker {
-    // SAFETY: the caller's IO is open during this call.
-    let pipe = unsafe { BorrowedFd::borrow_raw(pipe) };
-    let mut pipe = File::from(pipe.try_clone_to_owned().unwrap());
+    let mut pipe = blocking(pipe);
     Worker::start(move |_| {
         (0..count).for_each(|_| pipe.write_all(message.as_bytes()).unwrap());
         ("ok", None)
     })
+}
+
+fn read(pipe: RawFd, len: usize, count: usize) -> Worker {
+    let (mut pipe, mut message) = (BufReader::new(blocking(pipe)), vec![0; len]);
+    Worker::start(move |_| {
+        (0..count).for_each(|_| pipe.read_exact(&mut message).unwrap());
+        ("ok", None)
+    })
+}
+
+/// Our own descriptor for an end of a pipe, on which the caller has turned `nonblock` off.
+fn blocking(pipe: RawFd) -> File {
+    // SAFETY: the caller's IO is open during this call.
+    let pipe = unsafe { BorrowedFd::borrow_raw(pipe) };
+    pipe.try_clone_to_owned().unwrap().into()
 }
 
 pub fn define(probe: RModule) -> Result<(), Error> {
@@ -112,6 +148,9 @@ pub fn define(probe: RModule) -> Result<(), Error> {
     probe.define_singleton_method("consume", function!(consume, 1))?;
     probe.define_singleton_method("shuttle", function!(shuttle, 2))?;
     probe.define_singleton_method("churn", function!(churn, 1))?;
+    probe.define_singleton_method("churn_in_guard", function!(churn_in_guard, 1))?;
+    probe.define_singleton_method("receive_all", function!(receive, 2))?;
+    probe.define_singleton_method("read_all", function!(read, 3))?;
     probe.define_singleton_method("spin", function!(spin, 0))?;
     probe.define_singleton_method("send_all", function!(send, 3))?;
     probe.define_singleton_method("write_all", function!(write, 3))
