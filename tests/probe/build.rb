@@ -3,6 +3,7 @@
 require "fileutils"
 require "json"
 require "rbconfig"
+require "shellwords"
 require_relative "../../ext/holdfast/toolchain"
 
 # Builds the probe for the running Ruby, beside what `rake compile` has built.
@@ -16,6 +17,16 @@ module ProbeBuild
         FileUtils.mkdir_p(File.dirname(path))
         # Renamed into place: writing over a library crashes the processes that have it loaded.
         FileUtils.cp(artifact("holdfast_probe"), "#{path}.#{Process.pid}")
+        File.rename("#{path}.#{Process.pid}", path)
+      end
+    end
+
+    # The path of c_probe.c's extension, which has nothing of Holdfast's but its header.
+    def c_library
+      @c_library ||= "#{File.dirname(library)}/c_probe.#{RbConfig::CONFIG.fetch("DLEXT")}".tap do |path|
+        link, *headers = RbConfig::CONFIG.fetch_values("LDSHARED", "rubyhdrdir", "rubyarchhdrdir")
+        system(*link.shellsplit, "-fPIC", "-Wall", "-Werror", *headers.flat_map { |dir| ["-isystem", dir] },
+               "-I#{ROOT}/include", "#{__dir__}/c_probe.c", "-o", "#{path}.#{Process.pid}", exception: true)
         File.rename("#{path}.#{Process.pid}", path)
       end
     end

@@ -1,7 +1,7 @@
 //! The table's entries for queues and parcels. `holdfast.h` says what each asks of its caller.
 
 use std::{
-    ffi::{c_char, c_int},
+    ffi::{CStr, c_char, c_int},
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
@@ -25,6 +25,9 @@ pub(in crate::ruby) mod status {
     pub(in crate::ruby) const BAD_PARCEL: c_int = 3;
     pub(in crate::ruby) const HAS_GVL: c_int = 4;
 }
+
+/// What a failed pop leaves.
+const NO_PARCEL: &CStr = c"the parcel is NULL";
 
 /// `holdfast_queue`. Only the copy of the crate that made one knows what it points at.
 #[repr(C)]
@@ -79,6 +82,9 @@ pub(super) unsafe extern "C" fn push_string(
     is_binary: c_int,
     seconds: f64,
 ) -> c_int {
+    if bytes.is_null() && len > 0 {
+        return status::BAD_PARCEL;
+    }
     // SAFETY: the caller passes an open handle and `len` bytes.
     unsafe {
         let token = match is_binary {
@@ -143,8 +149,8 @@ pub(super) unsafe extern "C" fn parcel_read(
     bytes: *mut *const u8,
     len: *mut usize,
 ) -> *const c_char {
-    // SAFETY: the caller passes a live parcel and somewhere to write.
-    unsafe { answer(held(parcel).item().portable(), bytes, len) }
+    // SAFETY: the caller passes a live parcel or null, and somewhere to write.
+    unsafe { answer(portable(parcel), bytes, len) }
 }
 
 pub(super) unsafe extern "C" fn parcel_read_string(
@@ -152,8 +158,8 @@ pub(super) unsafe extern "C" fn parcel_read_string(
     bytes: *mut *const u8,
     len: *mut usize,
 ) -> *const c_char {
-    // SAFETY: the caller passes a live parcel.
-    let portable = unsafe { held(parcel) }.item().portable();
+    // SAFETY: the caller passes a live parcel or null.
+    let portable = unsafe { portable(parcel) };
     let string = portable.and_then(|portable| match Reader(portable).token() {
         Ok(Token::Text(string) | Token::Binary(string) | Token::Symbol(string)) => Ok(string),
         _ => Err(c"the parcel is neither a String nor a Symbol"),
@@ -171,6 +177,12 @@ pub(super) unsafe extern "C" fn parcel_into_value(parcel: *mut RawParcel) -> VAL
     // SAFETY: the caller has the GVL, lets us raise, and gives up a live parcel.
     unsafe {
         raising(|ruby| {
+            if parcel.is_null() {
+                return Err(Error::new(
+                    ruby.exception_arg_error(),
+                    NO_PARCEL.to_string_lossy(),
+                ));
+            }
             let held = Box::from_raw(parcel.cast::<Slot>()).expect("it has not been pushed");
             Ok(held.into_value(ruby)?.as_raw())
         })
@@ -237,7 +249,7 @@ unsafe fn raising<R>(work: impl FnOnce(&Ruby) -> Result<R, Error>) -> R {
 }
 
 unsafe fn answer(
-    read: Result<&[u8], &std::ffi::CStr>,
+    read: Result<&[u8], &CStr>,
     bytes: *mut *const u8,
     len: *mut usize,
 ) -> *const c_char {
@@ -246,7 +258,7 @@ unsafe fn answer(
         bytes.write(read.map_or(std::ptr::null(), <[u8]>::as_ptr));
         len.write(read.map_or(0, <[u8]>::len));
     }
-    read.err().map_or(std::ptr::null(), std::ffi::CStr::as_ptr)
+    read.err().map_or(std::ptr::null(), CStr::as_ptr)
 }
 
 unsafe fn loan<'call>(queue: *mut RawQueue) -> &'call Loan<Queue> {
@@ -254,10 +266,10 @@ unsafe fn loan<'call>(queue: *mut RawQueue) -> &'call Loan<Queue> {
     unsafe { &*queue.cast() }
 }
 
-unsafe fn held<'parcel>(parcel: *const RawParcel) -> &'parcel Held {
-    // SAFETY: it is from `export`, and is neither pushed nor freed during the call.
-    let slot = unsafe { &*parcel.cast::<Slot>() };
-    slot.as_ref().expect("it has not been pushed")
+unsafe fn portable<'parcel>(parcel: *const RawParcel) -> Result<&'parcel [u8], &'parcel CStr> {
+    // SAFETY: it is null, or from `export` and neither pushed nor freed during the call.
+    let held = unsafe { parcel.cast::<Slot>().as_ref() }.and_then(Slot::as_ref);
+    held.ok_or(NO_PARCEL)?.item().portable()
 }
 
 unsafe fn slice<'call>(bytes: *const u8, len: usize) -> &'call [u8] {
