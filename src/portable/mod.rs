@@ -66,6 +66,13 @@ impl Flaw {
 }
 
 /// Why a value can't become a parcel, or a parcel can't be read as the type that was asked for.
+///
+/// ```
+/// use holdfast::ruby::Parcel;
+///
+/// let error = Parcel::from_bytes(vec![0x92, 0x01]).unwrap_err(); // an array of two, cut short
+/// assert_eq!(error.to_string(), "the parcel ends in the middle of a value");
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ParcelError(pub(crate) Cow<'static, str>);
 

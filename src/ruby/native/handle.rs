@@ -23,13 +23,43 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Parcel, QueueHandle};
+/// use magnus::{Ruby, function};
 ///
-/// fn count_into(queue: QueueHandle, last: u32) {
+/// fn double(numbers: QueueHandle, doubled: QueueHandle) {
 ///     std::thread::spawn(move || {
-///         (1..=last).try_for_each(|n| queue.push(Parcel::new(&("tick", n)).unwrap()))
+///         while let Some(parcel) = numbers.pop() {
+///             let number: i64 = parcel.read().unwrap();
+///             doubled.push(Parcel::new(&(2 * number)).unwrap()).unwrap();
+///         }
 ///     });
 /// }
-/// # let _ = magnus::function!(count_into, 2);
+///
+/// Ruby::init(|ruby| {
+/// #   // Stands in for the gem.
+/// #   use {holdfast::ruby::*, magnus::{Error, Module, Value, method}};
+/// #   init(ruby)?;
+/// #   publish_table(ruby)?;
+/// #   let class = define_class(ruby, ruby.define_module("Holdfast")?, "Queue")?;
+/// #   class.define_method("initialize", method!(|ruby: &Ruby, it: Value| {
+/// #       Shared::initialize(ruby, it, Queue::unbounded())
+/// #   }, 0))?;
+/// #   class.define_method("<<", method!(|ruby: &Ruby, it: Shared<Queue>, item: Value| {
+/// #       it.push(ruby, item, Transfer::Copy, Timeout::NONE)
+/// #   }, 1))?;
+/// #   class.define_method("pop", method!(|ruby: &Ruby, it: Shared<Queue>| {
+/// #       Ok::<_, Error>(it.pop(ruby, Timeout::NONE)?.ok())
+/// #   }, 0))?;
+///     ruby.define_global_function("double", function!(double, 2));
+///     let answer: i64 = ruby.eval(
+///         "numbers, doubled = Holdfast::Queue.new, Holdfast::Queue.new
+///          double(numbers, doubled)
+///          numbers << 21
+///          doubled.pop",
+///     )?;
+///     assert_eq!(answer, 42);
+///     Ok(())
+/// })
+/// .unwrap();
 /// ```
 #[derive(Clone)]
 pub struct QueueHandle(Arc<Open>);
