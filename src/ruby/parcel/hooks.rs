@@ -178,8 +178,8 @@ impl Packer {
             return Err(Refusal::EndlessHooks);
         }
         self.open_hooks += 1;
-        // SAFETY: the caller's promise.
         self.open_with(op, |out| {
+            // SAFETY: the caller's promise.
             arguments.iter().for_each(|&it| unsafe { out.push(it) })
         });
         Ok(())

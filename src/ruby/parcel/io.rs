@@ -68,11 +68,11 @@ impl Packer {
             return Ok(());
         }
         // Closing counts as blocking, and a push that has inserted its item must return normally.
-        // SAFETY: we have the GVL, and each is a pinned IO.
         raw::uninterrupted(&mut || {
-            self.ios
-                .iter()
-                .for_each(|&io| unsafe { _ = rb_sys::rb_io_close(io) })
+            for &io in self.ios.iter() {
+                // SAFETY: we have the GVL, and each is a pinned IO.
+                unsafe { rb_sys::rb_io_close(io) };
+            }
         })
     }
 }

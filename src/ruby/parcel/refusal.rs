@@ -99,25 +99,25 @@ fn step(packer: &Packer, frame: &Frame) -> Result<String, Error> {
     let before = || packer.children[frame.next - 2];
     Ok(match frame.op {
         Op::Elements => format!("[{index}]"),
-        Op::Pairs if index % 2 == 0 => format!(".keys[{}]", index / 2),
+        Op::Pairs if index.is_multiple_of(2) => format!(".keys[{}]", index / 2),
         Op::Pairs => format!("[{}]", describe_key(before())?),
         Op::Members => format!(".to_a[{index}]"),
         Op::Bounds => if index == 0 { ".begin" } else { ".end" }.into(),
         Op::Default => ".default".into(),
         Op::DefaultProc => ".default_proc".into(),
         Op::MarshalLoad => ".marshal_dump".into(),
-        // SAFETY: the object is a pinned Struct, and has a member for each field.
         Op::Fields => format!(
             ".{}",
+            // SAFETY: the object is a pinned Struct, and has a member for each field.
             text(|| unsafe {
                 let members = rb_sys::rb_struct_members(packer.object(frame.owner));
                 rb_sys::rb_sym2str(rb_sys::rb_ary_entry(members, index as _))
             })?
         ),
         Op::Ivars | Op::SoftIvars => {
-            // SAFETY: only IDs that have a name are listed.
             format!(
                 ".{}",
+                // SAFETY: only IDs that have a name are listed.
                 text(|| unsafe { rb_sys::rb_id2str(raw::from_fixnum(before()) as _) })?
             )
         }
