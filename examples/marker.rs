@@ -21,7 +21,7 @@ struct Watched {
 }
 
 impl Watched {
-    fn consume<R>(&self, work: impl FnOnce(&SegQueue<usize>) -> R) -> R {
+    fn consume<R>(&self, work: impl FnOnce(&SegQueue<usize>) -> R + Send) -> R {
         self.guard.acquire_as_consumer(|| {
             self.inside.fetch_add(1, SeqCst);
             let result = work(&self.items);
