@@ -14,8 +14,10 @@ RSpec.describe "examples/" do
     expect(Integer(backlog[/\d+/])).to be <= 32
   end
 
-  it "has a TCP server" do
-    expect(output_of("tcp_server")).to eq(Array.new(6) { |number| "HELLO FROM CLIENT #{number}" })
+  it "has a TCP server with a shared cache, counters and a pool" do
+    *replies, counts, pooled = output_of("tcp_server")
+    expect(replies).to eq(Array.new(6) { |number| "HELLO FROM CLIENT #{number}, GOODBYE" })
+    expect([counts, pooled]).to match(["12 requests took 7 queries", /connections: [1-3]\z/])
   end
 
   it "has the demo" do
