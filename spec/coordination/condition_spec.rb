@@ -19,6 +19,18 @@ RSpec.describe Holdfast::Monitor::Condition do
     %i[wait signal broadcast].each { |name| expect { condition.public_send(name) }.to raise_error(ThreadError) }
   end
 
+  it "can be made while a subclass of Monitor is initialized" do
+    buffer = Class.new(Holdfast::Monitor) do
+      attr_reader :conditions
+
+      def initialize
+        super
+        @conditions = [new_cond, new_cond].freeze
+      end
+    end.new
+    expect(buffer.synchronize { buffer.conditions.map { |each| each.wait(0) } }).to eq([false, false])
+  end
+
   it "wakes one at a signal, the longest waiting, and all at a broadcast" do
     first, *rest = Array.new(3) { waiter }
     expect([monitor.synchronize { condition.signal }, first.value, condition.inspect])
@@ -112,7 +124,7 @@ RSpec.describe Holdfast::Monitor::Condition do
     end
   end
 
-  it_in_child "keeps its monitor alive and in place" do
+  it_in_child "outlives its monitor's object" do
     conditions = []
     off_stack { 200.times { conditions << Holdfast::Monitor.new.new_cond } }
     collect

@@ -36,6 +36,13 @@ impl<H: Holder> ReentrantLock<H> {
         self.holder.load(Relaxed) == caller.to_bits()
     }
 
+    /// Whether `try_enter` would succeed.
+    pub(crate) fn is_ready(&self, caller: H) -> bool {
+        // Relaxed: a hint. Entering looks again.
+        let seen = self.holder.load(Relaxed);
+        seen == caller.to_bits() || self.is_vacant(seen)
+    }
+
     /// Enters `depth` times at once.
     #[inline]
     pub(crate) fn try_enter(&self, caller: H, depth: u64) -> bool {
@@ -44,7 +51,7 @@ impl<H: Holder> ReentrantLock<H> {
             self.depth.store(self.depth.load(Relaxed) + depth, Relaxed);
             return true;
         }
-        while H::from_bits(seen).is_none_or(H::is_gone) {
+        while self.is_vacant(seen) {
             match (self.holder).compare_exchange(seen, caller.to_bits(), Acquire, Relaxed) {
                 Ok(_) => {
                     self.depth.store(depth, Relaxed);
@@ -80,6 +87,11 @@ impl<H: Holder> ReentrantLock<H> {
     }
 
     #[inline]
+    fn is_vacant(&self, bits: u64) -> bool {
+        H::from_bits(bits).is_none_or(|holder| !holder.watch(&self.waiters))
+    }
+
+    #[inline]
     fn unlock(&self) {
         // A swap, since it is cheaper than a store and the fence that notifying would then need.
         self.holder.swap(0, SeqCst);
@@ -96,6 +108,7 @@ mod tests {
         let lock = ReentrantLock::<u64>::new();
         assert!(lock.try_enter(2, 1) && lock.try_enter(2, 1) && lock.exit(2));
         assert!(!lock.try_enter(4, 1) && !lock.exit(4));
+        assert!(lock.is_ready(2) && !lock.is_ready(4));
         assert!(lock.exit(2) && !lock.exit(2));
         assert!(lock.try_enter(4, 1));
     }

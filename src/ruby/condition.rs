@@ -1,12 +1,11 @@
 //! A [`Monitor`]'s condition variable.
 
-use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
-use rb_sys::VALUE;
+use magnus::{Error, Ruby};
 
 use super::{
-    Container, Marker, Monitor, Shared, Timeout,
+    Container, Monitor, Timeout,
     owner::Owner,
-    raw::{self, ensure, uninterrupted},
+    raw::{ensure, uninterrupted},
     wait::{check_interrupts, is_interrupted, wait},
 };
 use crate::{
@@ -16,43 +15,33 @@ use crate::{
 
 /// Lets the holder of a [`Monitor`] leave it until another holder signals.
 pub struct Condition {
-    monitor: VALUE,
+    monitor: Monitor,
     line: condition::Condition<Owner>,
 }
 
-impl Container for Condition {
-    fn mark(&self, marker: &mut Marker) {
-        marker.add(self.monitor);
-    }
-}
+impl Container for Condition {}
 
 impl Condition {
-    /// [`Shared::initialize`] for a condition of `monitor`.
-    pub fn initialize(
-        ruby: &Ruby,
-        object: Value,
-        monitor: Shared<Monitor>,
-    ) -> Result<Shared<Self>, Error> {
-        let monitor = monitor.as_value().as_raw();
-        let line = condition::Condition::new();
-        let this = Shared::initialize(ruby, object, Self { monitor, line })?;
-        // SAFETY: the monitor is in the heap, and has been on our stack.
-        unsafe { this.written(&[monitor]) };
-        Ok(this)
+    /// A condition of `monitor`.
+    pub fn new(monitor: &Monitor) -> Self {
+        Self {
+            monitor: monitor.share(),
+            line: condition::Condition::new(),
+        }
     }
 
     /// Leaves the monitor, waits for a signal, and enters again as often as before. It does that
     /// last even on an error, and for however long it takes. Returns false on a timeout.
     pub fn wait(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
-        let monitor = self.monitor(ruby)?;
+        let monitor = &self.monitor;
         monitor.check_owner(ruby)?;
         let caller = Owner::current(ruby)?;
         // In the line before leaving, so that the next holder's signal finds us.
         let mut ticket = Some(self.line.join(caller));
-        let depth = monitor.lock.exit_fully(caller);
+        let depth = monitor.lock().exit_fully(caller);
         let slept = sleep(ruby, &mut ticket, timeout.0);
         let signalled = ticket.is_some_and(Ticket::leave);
-        let outcome = ensure(slept, || reenter(ruby, &monitor, caller, depth, RETRIES));
+        let outcome = ensure(slept, || reenter(ruby, monitor, caller, depth, RETRIES));
         if signalled && outcome.is_err() {
             self.line.signal(1);
         }
@@ -61,14 +50,14 @@ impl Condition {
 
     /// Wakes the caller that has waited longest. The running fiber must hold the monitor.
     pub fn signal(&self, ruby: &Ruby) -> Result<(), Error> {
-        self.monitor(ruby)?.check_owner(ruby)?;
+        self.monitor.check_owner(ruby)?;
         self.line.signal(1);
         Ok(())
     }
 
     /// Wakes every waiting caller. The running fiber must hold the monitor.
     pub fn broadcast(&self, ruby: &Ruby) -> Result<(), Error> {
-        self.monitor(ruby)?.check_owner(ruby)?;
+        self.monitor.check_owner(ruby)?;
         self.line.signal(usize::MAX);
         Ok(())
     }
@@ -76,11 +65,6 @@ impl Condition {
     /// How many callers are waiting for a signal.
     pub fn num_waiting(&self) -> usize {
         self.line.waiting()
-    }
-
-    fn monitor(&self, _: &Ruby) -> Result<Shared<Monitor>, Error> {
-        // SAFETY: we have the GVL, and a `Condition` is always in an object that marks the monitor.
-        Shared::try_convert(unsafe { raw::value(self.monitor) })
     }
 }
 
@@ -113,7 +97,7 @@ fn reenter(
     depth: u64,
     retries: u32,
 ) -> Result<(), Error> {
-    if monitor.lock.try_enter(caller, depth) {
+    if monitor.lock().try_enter(caller, depth) {
         return Ok(());
     }
     let mut entered = false;

@@ -1,5 +1,7 @@
 //! A reentrant lock that a Fiber in any Ractor holds.
 
+use std::sync::Arc;
+
 use magnus::{Error, Ruby};
 
 use super::{
@@ -11,8 +13,12 @@ use crate::{containers::reentrant_lock::ReentrantLock, wait::Deadline};
 
 /// A lock that its holder, a Fiber, may enter again. It is released when the fiber's thread ends or
 /// the fiber is collected. Misuse is a `ThreadError`.
-pub struct Monitor {
-    pub(super) lock: ReentrantLock<Owner>,
+pub struct Monitor(Arc<State>);
+
+/// What a monitor's conditions keep of it. If they led to its Ruby object, making one in a
+/// subclass's `initialize` would freeze that object, and whatever it held.
+struct State {
+    lock: ReentrantLock<Owner>,
     turnstile: Turnstile,
 }
 
@@ -20,10 +26,10 @@ impl Container for Monitor {}
 
 impl Default for Monitor {
     fn default() -> Self {
-        Self {
+        Self(Arc::new(State {
             lock: ReentrantLock::new(),
             turnstile: Turnstile::default(),
-        }
+        }))
     }
 }
 
@@ -37,7 +43,7 @@ impl Monitor {
     /// Undoes one [`enter`](Self::enter).
     #[inline]
     pub fn exit(&self, ruby: &Ruby) -> Result<(), Error> {
-        match self.lock.exit(Owner::current(ruby)?) {
+        match self.lock().exit(Owner::current(ruby)?) {
             true => Ok(()),
             false => Err(not_owner(ruby)),
         }
@@ -55,7 +61,7 @@ impl Monitor {
         struct Entry<'monitor>(&'monitor Monitor, Owner);
         impl Drop for Entry<'_> {
             fn drop(&mut self) {
-                self.0.lock.exit(self.1);
+                self.0.lock().exit(self.1);
             }
         }
 
@@ -66,7 +72,7 @@ impl Monitor {
         let entry = Entry(self, caller);
         let result = work()?;
         std::mem::forget(entry);
-        match self.lock.exit(caller) {
+        match self.lock().exit(caller) {
             true => Ok(Some(result)),
             false => Err(not_owner(ruby)),
         }
@@ -74,12 +80,12 @@ impl Monitor {
 
     /// Whether any fiber holds it.
     pub fn is_locked(&self) -> bool {
-        self.lock.holder().is_some()
+        self.lock().holder().is_some()
     }
 
     /// Whether the running fiber holds it.
     pub fn is_owned(&self, ruby: &Ruby) -> Result<bool, Error> {
-        Ok(self.lock.is_held_by(Owner::current(ruby)?))
+        Ok(self.lock().is_held_by(Owner::current(ruby)?))
     }
 
     /// Fails unless the running fiber holds it.
@@ -92,7 +98,17 @@ impl Monitor {
 
     /// How many callers are waiting to enter.
     pub fn num_waiting(&self) -> usize {
-        self.lock.waiters.waiting()
+        self.lock().waiters.waiting()
+    }
+
+    /// Another handle to the same monitor.
+    pub(super) fn share(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    #[inline]
+    pub(super) fn lock(&self) -> &ReentrantLock<Owner> {
+        &self.0.lock
     }
 
     /// Enters `depth` times.
@@ -104,8 +120,8 @@ impl Monitor {
         depth: u64,
         deadline: Deadline,
     ) -> Result<bool, Error> {
-        let may_try = self.turnstile.is_open() || self.lock.is_held_by(caller);
-        if may_try && self.lock.try_enter(caller, depth) {
+        let may_try = self.0.turnstile.is_open() || self.lock().is_held_by(caller);
+        if may_try && self.lock().try_enter(caller, depth) {
             return Ok(true);
         }
         self.wait(ruby, caller, depth, deadline)
@@ -120,19 +136,19 @@ impl Monitor {
         deadline: Deadline,
     ) -> Result<bool, Error> {
         let blocks = |holder| caller.would_block(ruby, holder);
-        if deadline == Deadline::Never && self.lock.holder().is_some_and(blocks) {
+        if deadline == Deadline::Never && self.lock().holder().is_some_and(blocks) {
             let message =
                 "deadlock; lock already owned by another fiber belonging to the same thread";
             return Err(Error::new(ruby.exception_thread_error(), message));
         }
         let turn = Turn {
-            waiters: &self.lock.waiters,
+            waiters: &self.lock().waiters,
             owner: Some(caller),
             // A signal handler may have entered meanwhile, as this fiber.
-            is_ready: || self.lock.holder().is_none_or(|holder| holder == caller),
-            take: || self.lock.try_enter(caller, depth).then_some(()),
+            is_ready: || self.lock().is_ready(caller),
+            take: || self.lock().try_enter(caller, depth).then_some(()),
         };
-        Ok(self.turnstile.wait(ruby, deadline, turn)?.is_some())
+        Ok(self.0.turnstile.wait(ruby, deadline, turn)?.is_some())
     }
 }
 

@@ -1,8 +1,8 @@
 //! Who holds a Monitor, a key being computed or a pooled object: a Fiber, for as long as it can run.
 //!
 //! Whatever is held stores its holder's [`Owner`], a number, so taking and releasing it tell
-//! nobody else. An attempt that finds it held asks [`Owner::is_gone`], and if so takes it over.
-//! A caller that has to sleep does so in [`Owner::wait`], which an owner's going wakes too.
+//! nobody else. An attempt that finds it held [`watch`](Holder::watch)es the holder: it takes over
+//! from one that is gone, and else sleeps in [`Owner::wait`], which that holder's going wakes too.
 
 #[cfg_attr(ruby_gte_4_0, path = "owner/thread_end_event.rs")]
 #[cfg_attr(not(ruby_gte_4_0), path = "owner/thread_end_mutex.rs")]
@@ -28,7 +28,7 @@ use crate::{
     wait::{Deadline, WaitList},
 };
 
-/// How often a waiter looks for itself, where nothing would tell it that a thread has ended.
+/// How often a waiter looks for itself, where nothing tells it that a thread has ended.
 const POLL: Duration = Duration::from_millis(100);
 
 /// Set once `at_exit` blocks run. Some time after them the main thread ends, unannounced, and waits
@@ -36,7 +36,7 @@ const POLL: Duration = Duration::from_millis(100);
 static EXITING: AtomicBool = AtomicBool::new(false);
 
 fn is_exiting() -> bool {
-    // Relaxed: the notification that follows the store orders it.
+    // Relaxed: the registry's lock, which follows the store and is taken by each attempt, orders it.
     EXITING.load(Relaxed)
 }
 
@@ -62,7 +62,12 @@ impl Owner {
     /// It needs no GVL, and may be called inside a guard or a `Lock`. It takes a lock that the whole
     /// process shares, so ask only about a holder that is in the way.
     pub(super) fn is_gone(self) -> bool {
-        !registry::watch(self)
+        !registry::is_alive(self, None)
+    }
+
+    /// As [`watch`](Holder::watch), but its going wakes all of `waiters`.
+    pub(super) fn watch_for_all(self, waiters: &WaitList) -> bool {
+        registry::is_alive(self, Some((waiters, usize::MAX)))
     }
 
     /// The address of the fiber's thread, only to be compared. There is none once the fiber is gone.
@@ -78,30 +83,21 @@ impl Owner {
         unscheduled && registry::share_a_thread(self, holder)
     }
 
-    /// [`wait`] for something that another fiber holds. `self` is the running fiber.
-    ///
-    /// `attempt` is repeated when `list` is notified, and when an owner goes that was asked about
-    /// with [`is_gone`](Self::is_gone) or that has itself waited here. So an attempt must ask about
-    /// each holder in its way before it gives up.
+    /// [`wait`] for something that another fiber holds. `attempt` must watch each holder in its
+    /// way, for `list`, before it gives up.
     pub(super) fn wait<P: Default + Send + 'static, R: Send>(
-        self,
         ruby: &Ruby,
         list: &WaitList,
         deadline: Deadline,
         pending: &mut P,
         mut attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
     ) -> Result<Option<R>, Error> {
-        // We may become the holder while other waiters sleep on, never having asked about us.
-        registry::watch(self);
-        let lists = [list, registry::departures()];
         loop {
             thread_end::notice_exit(ruby);
             let exiting = is_exiting();
-            let until = match exiting || !thread_end::IS_ANNOUNCED {
-                true => deadline.min(Deadline::after(POLL)),
-                false => deadline,
-            };
-            let outcome = wait(ruby, &lists, until, pending, |pending, gvl| {
+            let interval = exiting.then_some(POLL).or(thread_end::POLL);
+            let until = interval.map_or(deadline, |it| deadline.min(Deadline::after(it)));
+            let outcome = wait(ruby, &[list], until, pending, |pending, gvl| {
                 let done = attempt(pending, gvl);
                 (done.is_some() || is_exiting() != exiting).then_some(done)
             })?;
@@ -139,13 +135,17 @@ impl Holder for Owner {
     fn is_gone(self) -> bool {
         Owner::is_gone(self)
     }
+
+    fn watch(self, waiters: &WaitList) -> bool {
+        registry::is_alive(self, Some((waiters, 1)))
+    }
 }
 
 /// Called once, at load, after `fork::watch`.
 pub(super) fn install(ruby: &Ruby) {
     unsafe extern "C" fn at_exit(_: rb_sys::VALUE) {
         EXITING.store(true, Relaxed);
-        registry::departures().notify_all();
+        registry::wake_every_watcher();
     }
     // SAFETY: we have the GVL, and the callback calls nothing of Ruby's.
     unsafe { rb_sys::rb_set_end_proc(Some(at_exit), raw::NIL) };

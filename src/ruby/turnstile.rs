@@ -17,7 +17,10 @@ use super::{
     owner::Owner,
     wait::{Gvl, check_interrupts, is_interrupted, wait},
 };
-use crate::wait::{Deadline, WaitList};
+use crate::{
+    containers::holder::Holder,
+    wait::{Deadline, WaitList},
+};
 
 /// How long a waiter lets others go first.
 pub(super) const PATIENCE: Duration = Duration::from_millis(10);
@@ -100,7 +103,7 @@ impl Turnstile {
                 break Some(taken);
             }
             let outcome = match turn.owner {
-                Some(owner) => owner.wait(ruby, turn.waiters, deadline, &mut (), attempt)?,
+                Some(_) => Owner::wait(ruby, turn.waiters, deadline, &mut (), attempt)?,
                 None => wait(ruby, &[turn.waiters], deadline, &mut (), attempt)?,
             };
             match outcome {
@@ -116,6 +119,10 @@ impl Turnstile {
         };
         if patience.has_passed() {
             self.wanted.store(NOTHING, Relaxed);
+        }
+        if let (Some(owner), Some(_)) = (turn.owner, &taken) {
+            // Other waiters may sleep on, never having seen us in their way.
+            owner.watch(turn.waiters);
         }
         Ok(taken)
     }

@@ -45,6 +45,9 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
 fn define_condition(ruby: &Ruby, monitor: impl Module) -> Result<(), Error> {
     type This = Shared<Condition>;
 
+    fn initialize(ruby: &Ruby, this: Value, monitor: Shared<Monitor>) -> Result<This, Error> {
+        Shared::initialize(ruby, this, Condition::new(&monitor))
+    }
     fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {
         ruby.check_arity(args.len(), 0..=1)?;
         this.wait(ruby, arguments::timeout(args.first().copied())?)
@@ -57,7 +60,7 @@ fn define_condition(ruby: &Ruby, monitor: impl Module) -> Result<(), Error> {
     }
 
     let class = define_class(ruby, monitor, "Condition")?;
-    class.define_private_method("initialize", method!(Condition::initialize, 1))?;
+    class.define_private_method("initialize", method!(initialize, 1))?;
     class.define_method("wait", method!(wait, -1))?;
     class.define_method("signal", method!(signal, 0))?;
     class.define_method("broadcast", method!(broadcast, 0))?;

@@ -88,6 +88,42 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     expect(threads.map(&:value)).to all(eq(:served))
   end
 
+  it "goes to the waiter for each of the many that a thread dies with" do
+    all = Array.new(30) { lock.build }
+    thread = asleep { all.each { |each| lock.take(each) } && sleep }
+    waiters = all.map { |each| asleep { lock.hold(each) { :served } } }
+    thread.kill
+    expect(waiters.map(&:value)).to all(eq(:served))
+  end
+
+  it "lets its waiters sleep while threads that once waited for another end" do
+    lock.take(held)
+    sleeps = 0
+    sleeper = background do
+      Scheduler.run do |scheduler|
+        scheduler.define_singleton_method(:io_wait) { |*arguments| (sleeps += 1) && super(*arguments) }
+        Fiber.schedule { lock.hold(held) { nil } }
+      end
+    end
+    other = lock.build
+    seconds = seconds_taken { 60.times { lock.hold(other) { asleep { lock.hold(other) { nil } } }.join } }
+    lock.give(held)
+    sleeper.join
+    # Older Rubies have a waiter look for itself, ten times a second at most.
+    expect(sleeps).to be < 5 + (10 * seconds)
+  end
+
+  it_in_child "goes to a thread that outlasts its Ractor's main thread, which held it" do
+    served = Holdfast::Latch.new
+    Ractor.new(lock, held, served) do |lock, held, served|
+      lock.take(held)
+      Thread.handle_interrupt(Object => :never) { Thread.new { lock.hold(held) { served.count_down } } }
+      sleep 0.001 until held.num_waiting == 1
+      sleep 0.05 # past the time after which a wait moves to a descriptor
+    end
+    expect(served.wait(Waiting::PATIENCE)).to be(true)
+  end
+
   it "is free when the thread of a suspended holder ends, though that fiber is kept" do
     fiber = Thread.new { Fiber.new { lock.hold(held) { Fiber.yield } }.tap(&:resume) }.value
     expect([free?, fiber.class]).to eq([true, Fiber])

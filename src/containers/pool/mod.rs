@@ -83,7 +83,7 @@ impl<H: Holder, T: Copy> Pool<H, T> {
             if state.closer.is_some() {
                 return Some(Checkout::ShutDown);
             }
-            if !state.has_room(self.size) {
+            if !self.has_room(state) {
                 return None;
             }
             // The latest, so that spare items grow old and can be reaped.
@@ -102,7 +102,7 @@ impl<H: Holder, T: Copy> Pool<H, T> {
     /// Whether `try_checkout` would give an answer.
     pub(crate) fn is_ready(&self, holder: H) -> bool {
         self.with(|state| {
-            state.loans.contains_key(&holder) || state.closer.is_some() || state.has_room(self.size)
+            state.loans.contains_key(&holder) || state.closer.is_some() || self.has_room(state)
         })
     }
 
@@ -184,12 +184,12 @@ impl<H: Holder, T: Copy> Pool<H, T> {
 
     /// How many items are built and not lent.
     pub(crate) fn idle(&self) -> usize {
-        self.with(|state| state.reclaim().idle.len())
+        self.with(|state| self.reclaim(state).idle.len())
     }
 
     /// How many more holders could have an item at once.
     pub(crate) fn available(&self) -> usize {
-        self.size - self.with(|state| state.reclaim().loans.len())
+        self.size - self.with(|state| self.reclaim(state).loans.len())
     }
 
     /// Visits every handle that the pool keeps, inside its lock.
@@ -213,23 +213,22 @@ impl<H: Holder, T: Copy> Pool<H, T> {
             work(state)
         })
     }
-}
 
-impl<H: Holder, T: Copy> State<H, T> {
     #[inline]
-    fn has_room(&mut self, size: usize) -> bool {
-        self.loans.len() < size || self.reclaim().loans.len() < size
+    fn has_room(&self, state: &mut State<H, T>) -> bool {
+        state.loans.len() < self.size || self.reclaim(state).loans.len() < self.size
     }
 
-    /// Ends the loans of holders that are gone. Their going has woken the waiters.
+    /// Ends the loans of holders that are gone, whose going has woken a waiter, and watches the rest.
     #[cold]
-    fn reclaim(&mut self) -> &Self {
-        for (_, loan) in self.loans.extract_if(|holder, _| holder.is_gone()) {
+    fn reclaim<'state>(&self, state: &'state mut State<H, T>) -> &'state State<H, T> {
+        let is_gone = |holder: &H, _: &mut _| !holder.watch(&self.waiters);
+        for (_, loan) in state.loans.extract_if(is_gone) {
             if let (Some(item), None) = (loan.item, loan.closer) {
-                self.idle.push_back((item, Instant::now()));
+                state.idle.push_back((item, Instant::now()));
             }
         }
-        self
+        state
     }
 }
 

@@ -88,7 +88,8 @@ impl Claim {
 
     /// Only for one who has joined. A holder that is gone never ends its claim.
     fn is_over(&self) -> bool {
-        self.outcome.get().is_some() || self.holder.is_gone()
+        let waiters = self.waiters.get().expect("the caller has joined");
+        self.outcome.get().is_some() || !self.holder.watch_for_all(waiters)
     }
 }
 
@@ -176,7 +177,7 @@ pub(super) fn wait(
     };
     // SAFETY: `waiting` keeps the claim, and so its list, until this function returns.
     let list = unsafe { &*list };
-    let over = waiter.wait(ruby, list, timeout.0, &mut waiting, attempt)?;
+    let over = Owner::wait(ruby, list, timeout.0, &mut waiting, attempt)?;
     if over
         .or_else(|| attempt(&mut waiting, crate::ruby::wait::Gvl::Held))
         .is_none()

@@ -5,7 +5,6 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     num::NonZeroU64,
-    sync::LazyLock,
 };
 
 use rb_sys::VALUE;
@@ -22,21 +21,33 @@ struct Registry {
 
 struct Record {
     thread: VALUE,
-    /// Someone may be waiting for what it holds. Most owners go without waking anybody.
-    watched: bool,
+    /// By their ids, the lists on which someone may be waiting for what it holds.
+    watchers: BTreeMap<usize, Watcher>,
+    /// The number of them at which to drop those that nobody waits on any more.
+    sweep_at: usize,
 }
 
+/// A list, and how many on it an owner's going wakes.
+type Watcher = (WaitList, usize);
+
+/// Those whom the going of some owners is to wake.
+#[derive(Default)]
+#[must_use]
+pub(super) struct Departure(Vec<Watcher>);
+
+impl Departure {
+    /// Call it outside every lock: each wake-up is a system call.
+    pub(super) fn announce(self) {
+        self.0.iter().for_each(|(list, count)| list.notify(*count));
+    }
+}
+
+/// Locked before a wait list, never after.
 static REGISTRY: Lock<Registry> = Lock::new(Registry {
     owners: BTreeMap::new(),
     by_thread: BTreeSet::new(),
     next: NonZeroU64::MIN,
 });
-
-/// Notified when a watched owner goes.
-pub(super) fn departures() -> &'static WaitList {
-    static DEPARTURES: LazyLock<WaitList> = LazyLock::new(WaitList::default);
-    &DEPARTURES
-}
 
 pub(super) fn install() {
     extern "C" fn child() {
@@ -50,7 +61,6 @@ pub(super) fn install() {
             all.by_thread.retain(|it| Some(it.0) == survivor);
         });
     }
-    departures();
     // SAFETY: the handler is a plain function. It runs after `fork`'s own, which reopens the locks.
     let status = unsafe { libc::pthread_atfork(None, None, Some(child)) };
     assert_eq!(status, 0, "no memory for fork handlers");
@@ -60,18 +70,27 @@ pub(super) fn issue(thread: VALUE) -> Owner {
     REGISTRY.with(|all| {
         let owner = Owner(all.next);
         all.next = all.next.saturating_add(1);
-        let watched = false;
-        all.owners.insert(owner, Record { thread, watched });
+        let record = Record {
+            thread,
+            watchers: BTreeMap::new(),
+            sweep_at: 0,
+        };
+        all.owners.insert(owner, record);
         all.by_thread.insert((thread, owner));
         owner
     })
 }
 
-/// Has `owner`'s going notify [`departures`]. Returns false if it is gone already.
-pub(super) fn watch(owner: Owner) -> bool {
+/// Whether `owner` isn't gone. Its going will then wake so many on the list in `watcher`.
+pub(super) fn is_alive(owner: Owner, watcher: Option<(&WaitList, usize)>) -> bool {
     let thread = REGISTRY.with(|all| {
         let record = all.owners.get_mut(&owner)?;
-        record.watched = true;
+        if let Some((list, count)) = watcher
+            && !record.watchers.contains_key(&list.id())
+        {
+            record.sweep();
+            record.watchers.insert(list.id(), (list.clone(), count));
+        }
         Some(record.thread)
     });
     thread.is_some_and(|thread| !thread_end::is_unannounced(thread))
@@ -90,31 +109,48 @@ pub(super) fn share_a_thread(one: Owner, other: Owner) -> bool {
 
 /// The fiber was collected.
 pub(super) fn end_fiber(owner: Owner) {
-    if REGISTRY.with(|all| all.remove(owner)) {
-        departures().notify_all();
-    }
+    let mut departure = Departure::default();
+    REGISTRY.with(|all| all.remove(owner, &mut departure));
+    departure.announce();
 }
 
-/// Ends every owner on `thread`. Returns whether [`departures`] is to be notified.
-#[must_use]
-pub(super) fn end_thread(thread: VALUE) -> bool {
+/// Ends every owner on `thread`.
+pub(super) fn end_thread(thread: VALUE) -> Departure {
     let first = (thread, Owner(NonZeroU64::MIN));
     let last = (thread, Owner(NonZeroU64::MAX));
+    let mut departure = Departure::default();
     REGISTRY.with(|all| {
-        let mut watched = false;
         while let Some(&(_, owner)) = all.by_thread.range(first..=last).next() {
-            watched |= all.remove(owner);
+            all.remove(owner, &mut departure);
         }
-        watched
-    })
+    });
+    departure
+}
+
+/// Wakes all who wait for any owner.
+pub(super) fn wake_every_watcher() {
+    let watchers = REGISTRY.with(|all| {
+        let lists = all.owners.values().flat_map(|it| it.watchers.values());
+        lists.map(|(list, _)| (list.clone(), usize::MAX)).collect()
+    });
+    Departure(watchers).announce();
 }
 
 impl Registry {
-    /// Returns whether it was watched.
-    fn remove(&mut self, owner: Owner) -> bool {
-        self.owners.remove(&owner).is_some_and(|record| {
+    fn remove(&mut self, owner: Owner, departure: &mut Departure) {
+        if let Some(record) = self.owners.remove(&owner) {
             self.by_thread.remove(&(record.thread, owner));
-            record.watched
-        })
+            departure.0.extend(record.watchers.into_values());
+        }
+    }
+}
+
+impl Record {
+    /// A waiter that its list doesn't count yet watches again before it sleeps.
+    fn sweep(&mut self) {
+        if self.watchers.len() >= self.sweep_at {
+            self.watchers.retain(|_, (list, _)| list.waiting() != 0);
+            self.sweep_at = 2 * self.watchers.len() + 8;
+        }
     }
 }

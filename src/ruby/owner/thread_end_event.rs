@@ -5,9 +5,12 @@
 //! It doesn't fire for the process's main thread. That locks a Mutex, which Ruby unlocks at exit
 //! before it waits for the other threads.
 
-use std::sync::{
-    OnceLock,
-    atomic::{AtomicUsize, Ordering::*},
+use std::{
+    sync::{
+        OnceLock,
+        atomic::{AtomicUsize, Ordering::*},
+    },
+    time::Duration,
 };
 
 use magnus::Ruby;
@@ -16,8 +19,8 @@ use rb_sys::{ID, VALUE};
 use super::{registry, token};
 use crate::ruby::raw;
 
-/// Whether the end of a thread, other than the main one, wakes the waiters.
-pub(super) const IS_ANNOUNCED: bool = true;
+/// How often a waiter has to look for itself whether a holder's thread has ended.
+pub(super) const POLL: Option<Duration> = None;
 
 /// The address of the Ractor-local key under which a Ractor notes that it has the hook.
 static HOOKED: OnceLock<usize> = OnceLock::new();
@@ -41,9 +44,7 @@ pub(super) fn install() {
 /// The caller has the GVL, and lets Ruby raise.
 pub(super) unsafe fn expect(thread: VALUE) {
     unsafe extern "C" fn ended(_: u32, _: VALUE, thread: VALUE, _: ID, _: VALUE) {
-        if registry::end_thread(thread) {
-            registry::departures().notify_all();
-        }
+        registry::end_thread(thread).announce();
         // The report of the exception that ended the thread can still run Ruby code on it.
         // SAFETY: a hook has the GVL, and may raise.
         unsafe { token::retire() };
@@ -79,9 +80,8 @@ pub(super) fn notice_exit(_: &Ruby) {
     if mutex != 0
         && unsafe { rb_sys::rb_mutex_locked_p(mutex) } == raw::FALSE
         && MAIN_MUTEX.swap(0, Relaxed) != 0
-        && registry::end_thread(MAIN.load(Relaxed) as VALUE)
     {
-        registry::departures().notify_all();
+        registry::end_thread(MAIN.load(Relaxed) as VALUE).announce();
     }
 }
 

@@ -9,6 +9,7 @@
 use std::{
     collections::BTreeMap,
     sync::atomic::{AtomicUsize, Ordering::*},
+    time::Duration,
 };
 
 use rb_sys::VALUE;
@@ -19,8 +20,12 @@ use crate::{
     ruby::{raw, roots::Roots},
 };
 
-/// Whether the end of a thread, other than the main one, wakes the waiters.
-pub(super) const IS_ANNOUNCED: bool = cfg!(ruby_gte_3_3);
+/// How often a waiter has to look for itself whether a holder's thread has ended. A Ractor's main
+/// thread has its event only after the Ractor's other threads have ended, which may be waiters.
+pub(super) const POLL: Option<Duration> = Some(match cfg!(ruby_gte_3_3) {
+    true => Duration::from_secs(1),
+    false => super::POLL,
+});
 
 struct Pulse {
     /// The address of the first word of the Mutex's C struct: the fiber that has it locked. Unlike
@@ -104,16 +109,15 @@ pub(super) fn is_unannounced(thread: VALUE) -> bool {
 
 /// Tells the registry if `thread` has ended.
 fn reap(thread: VALUE) {
-    let watched = PULSES.with(|all| {
-        all.by_thread.get(&thread).is_some_and(Pulse::has_stopped) && {
+    let departure = PULSES.with(|all| {
+        let has_stopped = all.by_thread.get(&thread).is_some_and(Pulse::has_stopped);
+        has_stopped.then(|| {
             all.by_thread.remove(&thread);
             // Inside the lock, or a new thread at this address could lose its owners.
             registry::end_thread(thread)
-        }
+        })
     });
-    if watched {
-        registry::departures().notify_all();
-    }
+    departure.unwrap_or_default().announce();
 }
 
 /// Not done at load, since any hook slows every release of the GVL a little.
