@@ -8,6 +8,8 @@ mod cc;
 pub mod containers;
 mod fork;
 mod guard;
+#[cfg(any(feature = "ruby", all(test, not(loom))))]
+mod heap;
 #[cfg(all(test, loom))]
 mod models;
 #[cfg(any(feature = "ruby", all(test, not(any(loom, cc_loom)))))]
