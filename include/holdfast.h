@@ -26,6 +26,8 @@ extern "C" {
 typedef struct holdfast_guard holdfast_guard;
 typedef struct holdfast_queue holdfast_queue;
 typedef struct holdfast_parcel holdfast_parcel;
+typedef struct holdfast_heap holdfast_heap;
+typedef void (*holdfast_destructor)(void *);
 
 /* What a push or a pop returns. */
 typedef int holdfast_status;
@@ -63,10 +65,22 @@ typedef struct holdfast_table {
     holdfast_parcel *(*parcel_from_value)(VALUE);
     VALUE (*parcel_into_value)(holdfast_parcel *);
     void (*parcel_free)(holdfast_parcel *);
+
+    holdfast_heap *(*heap_new)(void);
+    void *(*heap_allocate)(holdfast_heap *, size_t, size_t, holdfast_destructor);
+    void (*heap_set_cascade_limit)(holdfast_heap *, size_t);
+    size_t (*heap_get_cascade_limit)(holdfast_heap *);
+    void (*heap_cleanup)(holdfast_heap *);
+    void (*heap_shutdown)(holdfast_heap *);
+    void (*object_retain)(void *);
+    void (*object_release)(void *);
+    size_t (*object_rc)(const void *);
+    void (*object_deallocate)(void *);
 } holdfast_table;
 
-/* One for each extension, however many of its files include this header. */
+/* One of each for an extension, however many of its files include this header. */
 __attribute__((weak, visibility("hidden"))) const holdfast_table *holdfast_loaded_table;
+__attribute__((weak, visibility("hidden"))) holdfast_heap *holdfast_loaded_heap;
 
 /* Loads the gem and finds its table. Call it in Init_, before anything else here. It raises
  * LoadError if the gem is missing, or older than this header. */
@@ -82,6 +96,7 @@ static inline void holdfast_load(void) {
                  HOLDFAST_TABLE_VERSION, table ? (unsigned)table->version : 0u);
     }
     holdfast_loaded_table = table;
+    if (!holdfast_loaded_heap) holdfast_loaded_heap = table->heap_new();
 }
 
 /* ---- The guard ----
@@ -180,6 +195,58 @@ static inline VALUE holdfast_parcel_into_value(holdfast_parcel *parcel) {
 
 /* NULL is ignored. */
 static inline void holdfast_parcel_free(holdfast_parcel *parcel) { holdfast_loaded_table->parcel_free(parcel); }
+
+/* ---- Counted memory ----
+ *
+ * Each extension has its own heap and cascade limit. An object stays with the heap that it came from.
+ *
+ * A destructor gets the object's address, once, on the thread whose call frees it. It may use the
+ * functions here that don't need the GVL, but must return, and must not call Ruby. Nothing recurses:
+ * what it releases or deallocates, and a cleanup or shutdown that it asks for, come after its return.
+ *
+ * A NULL destructor releases each aligned word of the object that is the address of a live object of
+ * the same heap. Give one that does nothing to raw bytes, and your own to pointers that you don't own. */
+
+/* Zeroed memory for n items, aligned to 16 bytes, with a count of 0. NULL if it is too large. It first
+ * frees released objects that still wait, up to the cascade limit. The array is one object. */
+static inline void *holdfast_allocate_array(size_t n, size_t size, holdfast_destructor destructor) {
+    return holdfast_loaded_table->heap_allocate(holdfast_loaded_heap, n, size, destructor);
+}
+
+/* The same for one item. */
+static inline void *holdfast_allocate(size_t bytes, holdfast_destructor destructor) {
+    return holdfast_allocate_array(1, bytes, destructor);
+}
+
+/* Counts are atomic. NULL is ignored. */
+static inline void holdfast_retain(void *object) { holdfast_loaded_table->object_retain(object); }
+
+/* A release to 0 frees the object and what it releases, up to the cascade limit. The rest wait.
+ * NULL is ignored, and so is an object whose count is 0. */
+static inline void holdfast_release(void *object) { holdfast_loaded_table->object_release(object); }
+
+/* The count, which is 0 for NULL. */
+static inline size_t holdfast_rc(const void *object) { return holdfast_loaded_table->object_rc(object); }
+
+/* Frees an object whose count is 0, even under a limit of 0. NULL and any other object are ignored. */
+static inline void holdfast_deallocate(void *object) { holdfast_loaded_table->object_deallocate(object); }
+
+/* How many objects one release, deallocation or allocation may free. It starts at SIZE_MAX. */
+static inline void holdfast_set_cascade_limit(size_t limit) {
+    holdfast_loaded_table->heap_set_cascade_limit(holdfast_loaded_heap, limit);
+}
+
+static inline size_t holdfast_get_cascade_limit(void) {
+    return holdfast_loaded_table->heap_get_cascade_limit(holdfast_loaded_heap);
+}
+
+/* Frees every object with a count of 0, never-retained ones too, whatever the limit. No other thread
+ * may be using the heap. */
+static inline void holdfast_cleanup(void) { holdfast_loaded_table->heap_cleanup(holdfast_loaded_heap); }
+
+/* Runs every object's destructor once, whatever its count and in no particular order, and only then
+ * frees them all. No other thread may be using the heap, which is empty and usable afterwards. */
+static inline void holdfast_shutdown(void) { holdfast_loaded_table->heap_shutdown(holdfast_loaded_heap); }
 
 #ifdef __cplusplus
 }

@@ -4,6 +4,7 @@
 //! changed, moved or removed. A release that appends some raises [`VERSION`] in both places.
 
 mod guard;
+mod heap;
 mod queue;
 
 use std::{
@@ -17,7 +18,10 @@ use rb_sys::VALUE;
 pub(super) use queue::{RawParcel, RawQueue, status};
 
 use super::{error_class, raw};
-use crate::GcGuard;
+use crate::{
+    GcGuard,
+    heap::{Destructor, Heap},
+};
 
 const VERSION: u32 = 1;
 const TABLE_SIZE: u32 = size_of::<Table>() as u32;
@@ -47,6 +51,18 @@ pub(super) struct Table {
     pub(super) parcel_from_value: unsafe extern "C" fn(VALUE) -> *mut RawParcel,
     pub(super) parcel_into_value: unsafe extern "C" fn(*mut RawParcel) -> VALUE,
     pub(super) parcel_free: unsafe extern "C" fn(*mut RawParcel),
+
+    heap_new: extern "C" fn() -> &'static Heap,
+    heap_allocate:
+        unsafe extern "C" fn(&'static Heap, usize, usize, Option<Destructor>) -> *mut c_void,
+    heap_set_cascade_limit: extern "C" fn(&Heap, usize),
+    heap_get_cascade_limit: extern "C" fn(&Heap) -> usize,
+    heap_cleanup: unsafe extern "C" fn(&'static Heap),
+    heap_shutdown: unsafe extern "C" fn(&'static Heap),
+    object_retain: unsafe extern "C" fn(*mut c_void),
+    object_release: unsafe extern "C" fn(*mut c_void),
+    object_rc: unsafe extern "C" fn(*const c_void) -> usize,
+    object_deallocate: unsafe extern "C" fn(*mut c_void),
 }
 
 static TABLE: Table = Table {
@@ -71,6 +87,17 @@ static TABLE: Table = Table {
     parcel_from_value: queue::parcel_from_value,
     parcel_into_value: queue::parcel_into_value,
     parcel_free: queue::parcel_free,
+
+    heap_new: heap::new,
+    heap_allocate: heap::allocate,
+    heap_set_cascade_limit: heap::set_cascade_limit,
+    heap_get_cascade_limit: heap::get_cascade_limit,
+    heap_cleanup: heap::cleanup,
+    heap_shutdown: heap::shutdown,
+    object_retain: heap::retain,
+    object_release: heap::release,
+    object_rc: heap::rc,
+    object_deallocate: heap::deallocate,
 };
 
 /// Publishes the table behind `holdfast.h`, for the queues of this copy of the crate.

@@ -1,0 +1,103 @@
+# frozen_string_literal: true
+
+RSpec.describe "the table behind holdfast.h" do
+  include CExtensions
+
+  # Extensions that are already compiled rely on all of this. Add lines at the end, and change none.
+  entries = <<~TABLE.lines.map { |line| line.split(" ", 3).map(&:strip) }
+    0   version                uint32_t
+    4   size                   uint32_t
+    8   guard_new              holdfast_guard *(*)(void)
+    16  guard_free             void (*)(holdfast_guard *)
+    24  guard_as_consumer      void *(*)(holdfast_guard *, void *(*)(void *), void *)
+    32  guard_as_gc            void *(*)(holdfast_guard *, void *(*)(void *), void *)
+    40  queue_open             holdfast_queue *(*)(VALUE)
+    48  queue_release          void (*)(holdfast_queue *)
+    56  queue_close            void (*)(holdfast_queue *)
+    64  queue_push             int (*)(holdfast_queue *, const void *, size_t, double)
+    72  queue_push_string      int (*)(holdfast_queue *, const void *, size_t, int, double)
+    80  queue_push_parcel      int (*)(holdfast_queue *, holdfast_parcel *, double)
+    88  queue_pop              int (*)(holdfast_queue *, holdfast_parcel **, double)
+    96  parcel_check           const char *(*)(const void *, size_t)
+    104 parcel_read            const char *(*)(const holdfast_parcel *, const char **, size_t *)
+    112 parcel_read_string     const char *(*)(const holdfast_parcel *, const char **, size_t *)
+    120 parcel_from_value      holdfast_parcel *(*)(VALUE)
+    128 parcel_into_value      VALUE (*)(holdfast_parcel *)
+    136 parcel_free            void (*)(holdfast_parcel *)
+    144 heap_new               holdfast_heap *(*)(void)
+    152 heap_allocate          void *(*)(holdfast_heap *, size_t, size_t, void (*)(void *))
+    160 heap_set_cascade_limit void (*)(holdfast_heap *, size_t)
+    168 heap_get_cascade_limit size_t (*)(holdfast_heap *)
+    176 heap_cleanup           void (*)(holdfast_heap *)
+    184 heap_shutdown          void (*)(holdfast_heap *)
+    192 object_retain          void (*)(void *)
+    200 object_release         void (*)(void *)
+    208 object_rc              size_t (*)(const void *)
+    216 object_deallocate      void (*)(void *)
+  TABLE
+  statuses = { OK: 0, TIMEOUT: 1, CLOSED: 2, BAD_PARCEL: 3, HAS_GVL: 4 }
+
+  let!(:dir) { Dir.mktmpdir("holdfast") }
+  let(:header) { File.read("#{Holdfast.include_dir}/holdfast.h") }
+
+  after { FileUtils.remove_entry(dir) }
+
+  # An extension that prints the published table's version and size.
+  def reporter(checks = "", **options)
+    build_extension(dir, "reporter", { "reporter.c" => <<~C }, **options)
+      #include <holdfast.h>
+      #{checks}
+      void Init_reporter(void) {
+          holdfast_load();
+          printf("%u %u", holdfast_loaded_table->version, holdfast_loaded_table->size);
+      }
+    C
+  end
+
+  def with_header(text)
+    expect(text).not_to eq(header)
+    File.write("#{dir}/holdfast.h", text)
+    reporter(include_dir: dir)
+  end
+
+  def load_error(library, *options)
+    ruby!(*options, "-e", "begin; require ARGV[0]; rescue LoadError => e; print e.message; end", library)
+  end
+
+  it "keeps each entry's offset and type, and each status's number" do
+    size = Integer(entries.last.first) + 8
+    checks = entries.flat_map do |offset, name, type|
+      ["offsetof(holdfast_table, #{name}) == #{offset}",
+       "__builtin_types_compatible_p(__typeof__(((holdfast_table *)0)->#{name}), #{type})"]
+    end
+    checks += ["sizeof(holdfast_table) == #{size}", *statuses.map { |name, number| "HOLDFAST_#{name} == #{number}" }]
+    library = reporter(checks.map { |check| "_Static_assert(#{check}, #{check.dump});" }.join("\n"))
+    expect(ruby!("-r", library, "-e", "")).to eq("1 #{size}")
+  end
+
+  it "has the same order in Rust" do
+    source = File.read("#{ChildProcess::ROOT}/src/ruby/ffi/mod.rs")
+    fields = source[/^#\[repr\(C\)\]\n.*struct Table \{$((?m:.*?))^\}/, 1]
+    expect(fields.scan(/^    (?:pub\S* )?(\w+):/).flatten).to eq(entries.map { |_, name| name })
+  end
+
+  it "refuses an extension that needs a later version" do
+    library = with_header(header.sub(/(define HOLDFAST_TABLE_VERSION) \d+/, '\1 99'))
+    expect(load_error(library)).to match(/needs version 99 .* has version 1; update the gem/)
+  end
+
+  it "refuses an extension that needs more entries" do
+    library = with_header(header.sub("} holdfast_table;", "void (*later)(void); } holdfast_table;"))
+    expect(load_error(library)).to include("update the gem")
+  end
+
+  it "refuses a gem that has no table" do
+    expect(load_error(reporter, "-e", "module Holdfast; end; def Kernel.require(_) = false"))
+      .to include("has version 0; update the gem")
+  end
+
+  it "serves an extension that knows fewer entries" do
+    library = with_header(header.gsub(/^.*\bobject_deallocate\b.*\n/, ""))
+    expect(ruby!("-r", library, "-e", "")).to start_with("1 ")
+  end
+end
