@@ -5,6 +5,7 @@ AllCops:
   Exclude:
     - "target/**/*"
     - "tmp/**/*"
+    - "examples/*/{target,tmp}/**/*"
     - "vendor/**/*"
 
 Layout/LineLength:
@@ -33,6 +34,7 @@ Metrics/MethodLength:
 Metrics/BlockLength:
   Exclude:
     - "spec/**/*"
+    - "examples/*/spec/**/*"
     - "*.gemspec"
 
 # Ruby 3.3.0 refuses an anonymous block that is passed on from inside another block.
