@@ -33,6 +33,12 @@ module Waiting
     nil while now < deadline
   end
 
+  # macOS has no /proc, and a small Linux has no ps.
+  def process_asleep?(pid)
+    stat = "/proc/#{pid}/stat"
+    (File.exist?(stat) ? File.read(stat)[/.*\) (.)/, 1] : `ps -o state= -p #{pid}`).start_with?("S")
+  end
+
   def cpu_seconds_taken
     start = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID)
     yield

@@ -219,10 +219,9 @@ RSpec.shared_examples "a wait beside signals and fork" do |call|
   it_in_child "ends on Ctrl-C when it is the only thread" do
     trap("INT", "DEFAULT")
     parent = Process.pid
-    state = "/proc/#{parent}/stat"
     expect do
       fork do
-        wait_until { !File.exist?(state) || File.read(state).include?(") S ") }
+        wait_until { process_asleep?(parent) }
         Process.kill("INT", parent)
         exit!
       end
