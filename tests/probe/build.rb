@@ -22,11 +22,15 @@ module ProbeBuild
     end
 
     # The path of c_probe.c's extension, which has nothing of Holdfast's but its header.
-    def c_library
-      @c_library ||= "#{File.dirname(library)}/c_probe.#{RbConfig::CONFIG.fetch("DLEXT")}".tap do |path|
+    def c_library = @c_library ||= compile_c("#{File.dirname(library)}/c_probe", "#{__dir__}/c_probe.c")
+
+    # Compiles a C extension, and returns its path. A directory in +arguments+ is searched before ours.
+    def compile_c(stem, *arguments)
+      "#{stem}.#{RbConfig::CONFIG.fetch("DLEXT")}".tap do |path|
         link, *headers = RbConfig::CONFIG.fetch_values("LDSHARED", "rubyhdrdir", "rubyarchhdrdir")
-        system(*link.shellsplit, "-fPIC", "-Wall", "-Werror", *headers.flat_map { |dir| ["-isystem", dir] },
-               "-I#{ROOT}/include", "#{__dir__}/c_probe.c", "-o", "#{path}.#{Process.pid}", exception: true)
+        link = [*link.shellsplit, *("-Wl,-undefined,dynamic_lookup" if RUBY_PLATFORM.include?("darwin"))]
+        system(*link, "-fPIC", "-Wall", "-Werror", *headers.flat_map { |dir| ["-isystem", dir] }, *arguments,
+               "-I#{ROOT}/include", "-o", "#{path}.#{Process.pid}", exception: true)
         File.rename("#{path}.#{Process.pid}", path)
       end
     end

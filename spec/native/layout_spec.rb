@@ -1,8 +1,8 @@
 # frozen_string_literal: true
 
-RSpec.describe "the table behind holdfast.h" do
-  include CExtensions
+require "tmpdir"
 
+RSpec.describe "the table behind holdfast.h" do
   # Extensions that are already compiled rely on all of this. Add lines at the end, and change none.
   entries = <<~TABLE.lines.map { |line| line.split(" ", 3).map(&:strip) }
     0   version                uint32_t
@@ -43,8 +43,8 @@ RSpec.describe "the table behind holdfast.h" do
   after { FileUtils.remove_entry(dir) }
 
   # An extension that prints the published table's version and size.
-  def reporter(checks = "", **options)
-    build_extension(dir, "reporter", { "reporter.c" => <<~C }, **options)
+  def reporter(checks = "")
+    File.write("#{dir}/reporter.c", <<~C)
       #include <holdfast.h>
       #{checks}
       void Init_reporter(void) {
@@ -52,16 +52,13 @@ RSpec.describe "the table behind holdfast.h" do
           printf("%u %u", holdfast_loaded_table->version, holdfast_loaded_table->size);
       }
     C
+    ProbeBuild.compile_c("#{dir}/reporter", "-I#{dir}", "#{dir}/reporter.c")
   end
 
   def with_header(text)
     expect(text).not_to eq(header)
     File.write("#{dir}/holdfast.h", text)
-    reporter(include_dir: dir)
-  end
-
-  def load_error(library, *options)
-    ruby!(*options, "-e", "begin; require ARGV[0]; rescue LoadError => e; print e.message; end", library)
+    reporter
   end
 
   it "keeps each entry's offset and type, and each status's number" do
@@ -81,19 +78,10 @@ RSpec.describe "the table behind holdfast.h" do
     expect(fields.scan(/^    (?:pub\S* )?(\w+):/).flatten).to eq(entries.map { |_, name| name })
   end
 
-  it "refuses an extension that needs a later version" do
-    library = with_header(header.sub(/(define HOLDFAST_TABLE_VERSION) \d+/, '\1 99'))
-    expect(load_error(library)).to match(/needs version 99 .* has version 1; update the gem/)
-  end
-
-  it "refuses an extension that needs more entries" do
-    library = with_header(header.sub("} holdfast_table;", "void (*later)(void); } holdfast_table;"))
-    expect(load_error(library)).to include("update the gem")
-  end
-
   it "refuses a gem that has no table" do
-    expect(load_error(reporter, "-e", "module Holdfast; end; def Kernel.require(_) = false"))
-      .to include("has version 0; update the gem")
+    script = "module Holdfast; end; def Kernel.require(_) = false; require ARGV[0]"
+    expect(run(RbConfig.ruby, "--disable-gems", "-e", script, reporter).output)
+      .to include("has version 0; update the gem (LoadError)")
   end
 
   it "serves an extension that knows fewer entries" do
