@@ -38,11 +38,14 @@ module CacheSpeed
     100.0 * misses / count
   end
 
-  { "" => nil, " with a ttl" => 600 }.each do |name, ttl|
-    Bench.row "Cache#fetch, a hit#{name}", "Map#[]",
-              target: 0.5, ours: -> { fetch(*MapSpeed.filled(Holdfast::Cache.new(2000, ttl:), "Integer")) },
-              peer: -> { MapSpeed.read(*MapSpeed.filled(Holdfast::Map.new, "Integer")) }
+  { "fetch" => method(:fetch), "[]" => MapSpeed.method(:read) }.each do |call, work|
+    { "" => nil, " with a ttl" => 600 }.each do |name, ttl|
+      Bench.row "Cache##{call}, a hit#{name}", "Map#[]",
+                target: 0.5, ours: -> { work.call(*MapSpeed.filled(Holdfast::Cache.new(2000, ttl:), "Integer")) },
+                peer: -> { MapSpeed.read(*MapSpeed.filled(Holdfast::Map.new, "Integer")) }
+    end
   end
+  MapScale.level("Cache") { |size| Holdfast::Cache.new(size) }
   [[0.8, 10_000], [1.0, 1000], [1.2, 100]].each do |skew, size|
     Bench.row "Cache of #{size}: misses on Zipf #{skew}", "exact LRU",
               unit: "%", target: 1, ours: -> { zipf_misses(Holdfast::Cache.new(size), skew) },

@@ -37,18 +37,27 @@ module Holdfast
   class Atom
     # @return [String] the class and the value, cut short if it is long
     def inspect
+      held = value
+    rescue TypeError
+      "#<#{self.class} uninitialized>"
+    else
+      "#<#{self.class} #{summary(held)}>"
+    end
+
+    private
+
+    def summary(held)
       # The value may hold this atom.
       inspecting = (Thread.current[:__holdfast_inspecting__] ||= {}.compare_by_identity)
-      return "#<#{self.class} ...>" if inspecting.key?(self)
+      return "..." if inspecting.key?(self)
 
       begin
         inspecting[self] = true
-        "#<#{self.class} value=#{value.inspect.sub(/(?<=\A.{60}).{4,}/m, "...")}>"
+        text = held.inspect.to_s
+        "value=#{text.size > 63 ? "#{text[0, 60]}..." : text}"
       ensure
         inspecting.delete(self)
       end
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
     end
   end
 end

@@ -57,6 +57,8 @@ module Holdfast
   #   @return [Integer] how many keys have a value
   # @!method empty?
   #   @return [Boolean]
+  # @!method num_waiting
+  #   @return [Integer] how many threads and fibers are waiting for keys that blocks hold
   # @!method keys
   #   @return [Array] the keys, in no set order
   # @!method values

@@ -112,6 +112,11 @@ RSpec.describe Holdfast::Atom do
     expect(atom.wait_until(timeout: 0.01) { !atom.update(&:succ) }).to be_nil
   end
 
+  it "doesn't hide an error in its value's inspect" do
+    atom.value = Class.new { def inspect = raise(TypeError, "the value's own") }.new
+    expect { atom.inspect }.to raise_error(TypeError, "the value's own")
+  end
+
   it "has a short inspect, even if it holds itself" do
     expect(atom.inspect).to eq("#<Holdfast::Atom value=0>")
     expect(atom.tap { atom.set([atom]) }.inspect).to eq("#<Holdfast::Atom value=[#<Holdfast::Atom ...>]>")

@@ -37,6 +37,11 @@ RSpec.describe Holdfast::Cache do
     expect(map.to_h).to eq(b: [:b])
   end
 
+  it "doesn't take the timeout of fetch for a default" do
+    expect { map.fetch(:a, timeout: 1) }.to raise_error(KeyError)
+    expect(map.fetch(:a, { timeout: 1 })).to eq(timeout: 1)
+  end
+
   it "counts hits, misses and evictions" do
     cache = described_class.new(2)
     3.times { |key| 2.times { cache.fetch(key) { key } } }

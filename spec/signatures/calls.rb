@@ -61,7 +61,7 @@ pool.reap(idle_seconds: pool.idle, &:clear) || pool.reload(&:clear) || pool.shut
   %i[each each_pair each_key each_value to_h].each { |name| map.public_send(name) { |*| [1, 2] } }
   %i[each each_pair each_key each_value to_h keys values size length empty? inspect clear].each { map.public_send(_1) }
 end
-Holdfast::Map.new.default_proc
+Holdfast::Map.new.then { |map| map.default_proc || map.num_waiting }
 %i[max_size ttl stats].each { |name| Holdfast::Cache.new(1).public_send(name) }
 
 atom = Holdfast::Atom.new(0)

@@ -47,9 +47,11 @@ fn fetch(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
     if ruby.block_given() {
         return map::fetch_or_store(ruby, this, args);
     }
-    ruby.check_arity(args.len(), 1..=2)?;
-    this.get(args[0])?
-        .map_or_else(|| map::default(this, args), Ok)
+    let args = Arguments::new(ruby, args, 1..=2)?;
+    // Nothing waits without a block, but the keyword must not be taken for the default.
+    args.timeout(ruby)?;
+    this.get(args.positional[0])?
+        .map_or_else(|| map::default(this, args.positional), Ok)
 }
 
 fn counts(this: This) -> (u64, u64, u64) {

@@ -52,6 +52,7 @@ macro_rules! common {
                 class.define_method("keys", method!(keys::<$kind>, 0))?;
                 class.define_method("values", method!(values::<$kind>, 0))?;
                 class.define_method("empty?", method!(is_empty::<$kind>, 0))?;
+                class.define_method("num_waiting", method!(num_waiting::<$kind>, 0))?;
                 class.define_private_method("keys_and_values", method!(flat::<$kind>, 0))?;
                 define_aliases(class)
             }
@@ -265,6 +266,10 @@ fn size<R: Retention>(this: This<R>) -> usize {
 
 fn is_empty<R: Retention>(this: This<R>) -> bool {
     this.is_empty()
+}
+
+fn num_waiting<R: Retention>(this: This<R>) -> usize {
+    this.num_waiting()
 }
 
 fn keys<R: Retention>(this: This<R>) -> Result<RArray, Error> {

@@ -7,6 +7,7 @@ RSpec.shared_examples "a map whose keys match as in Hash" do
   it "agrees with Hash on every pair of awkward keys" do
     keys = [1, 1.0, 1r, 0.0, -0.0, 2**64, 2**64, 2.0**64, Float::NAN, 0.0 / 0, nil, false, :a, :"made #{rand}", "a",
             "a".b, "a".encode("UTF-16LE"), "a\0", "", "".encode("UTF-16LE"), "é", "é".b, "é".encode("ISO-8859-1"),
+            "a".encode("US-ASCII"), "a".encode("ISO-8859-1"), "é".b.force_encoding("US-ASCII"),
             "x" * 900, "x" * 900, Samples::Text.new("a"), [1], [1.0], [+"a"], ["a".b], { a: [1] }, { a: [1] }, 1..2,
             Samples::Point.new(1, +"a"), Samples::Point.new(1, +"a"), Set[1], Time.at(1), Time.at(1).utc, String]
     probes = keys + [1, :a, "a"].map { |key| SimpleDelegator.new(key) }

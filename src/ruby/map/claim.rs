@@ -14,7 +14,7 @@ use rb_sys::VALUE;
 use crate::{
     guard::Lock,
     ruby::{Timeout, globals, owner::Owner, raw, roots::Roots},
-    wait::WaitList,
+    wait::{WaitList, Waiter},
 };
 
 /// Owned by the entry and by its waiters, but not by its holder, whose stack may just vanish.
@@ -106,16 +106,16 @@ type Place = (Stalled, usize);
 /// Who waits for which claim, in all maps.
 static WAITS: Lock<BTreeMap<Place, (Owner, Arc<Claim>)>> = Lock::new(BTreeMap::new());
 
-/// An entry in [`WAITS`], removed on drop.
+/// An entry in [`WAITS`] and a place in the map's count of waiters, both given up on drop.
 #[derive(Default)]
-struct Waiting(Option<(Place, Arc<Claim>)>);
+struct Waiting(Option<(Place, Arc<Claim>, Waiter)>);
 
 impl Waiting {
     /// Returns None if the wait would close a cycle. Under one lock, so just one of a cycle is refused.
-    fn begin(ruby: &Ruby, waiter: Owner, claim: Arc<Claim>) -> Option<Self> {
+    fn begin(ruby: &Ruby, waiter: Owner, claim: Arc<Claim>, count: &WaitList) -> Option<Self> {
         let thread = waiter.thread().filter(|_| waiter.would_block(ruby, waiter));
         let stalled = thread.map_or(Stalled::Fiber(waiter), Stalled::Thread);
-        WAITS.with(|waits| {
+        let place = WAITS.with(|waits| {
             let of = |stalled| waits.range((stalled, 0)..=(stalled, usize::MAX));
             // No cycle is ever let in, so this ends.
             let mut ahead = vec![&claim];
@@ -135,14 +135,15 @@ impl Waiting {
             }
             let depth = of(stalled).next_back().map_or(0, |(&(_, it), _)| it + 1);
             waits.insert((stalled, depth), (waiter, claim.clone()));
-            Some(Self(Some(((stalled, depth), claim))))
-        })
+            Some((stalled, depth))
+        })?;
+        Some(Self(Some((place, claim, Waiter::new(&[count])))))
     }
 }
 
 impl Drop for Waiting {
     fn drop(&mut self) {
-        if let Some((place, _)) = &self.0 {
+        if let Some((place, ..)) = &self.0 {
             WAITS.with(|waits| waits.remove(place));
         }
     }
@@ -153,6 +154,7 @@ impl Drop for Waiting {
 pub(super) fn wait(
     ruby: &Ruby,
     claim: Arc<Claim>,
+    count: &WaitList,
     timeout: Timeout,
 ) -> Result<Option<Value>, Error> {
     let deadlock = |why| Error::new(ruby.exception_thread_error(), format!("deadlock; {why}"));
@@ -169,10 +171,10 @@ pub(super) fn wait(
     }
     let list: *const WaitList = claim.waiters.get().expect("the caller has joined");
     // All that this frame owns, so that nothing is left behind if the fiber is never resumed.
-    let mut waiting = Waiting::begin(ruby, waiter, claim)
+    let mut waiting = Waiting::begin(ruby, waiter, claim, count)
         .ok_or_else(|| deadlock("blocks are waiting for each other's keys"))?;
     let attempt = |waiting: &mut Waiting, _| {
-        let (_, claim) = waiting.0.as_ref()?;
+        let (_, claim, _) = waiting.0.as_ref()?;
         claim.is_over().then_some(())
     };
     // SAFETY: `waiting` keeps the claim, and so its list, until this function returns.
@@ -191,7 +193,7 @@ pub(super) fn wait(
     let stored = waiting
         .0
         .as_ref()
-        .and_then(|(_, claim)| claim.outcome.get()?.as_ref());
+        .and_then(|(_, claim, _)| claim.outcome.get()?.as_ref());
     // SAFETY: the claim roots it.
     Ok(stored.map(|&(value, _)| unsafe { raw::value(value) }))
 }

@@ -27,7 +27,10 @@ pub(super) use retention::Rules;
 pub use retention::{Retention, Unbounded};
 
 use super::{Container, Marker, Shared, raw, shareable_block, turnstile::Turnstile};
-use crate::containers::map::table::{Entries, Segment};
+use crate::{
+    containers::map::table::{Entries, Segment},
+    wait::WaitList,
+};
 
 /// A hash table that Ractors can share. Keys match as in `Hash`, and what isn't shareable is stored
 /// as a deeply frozen copy. Read and write through a [`Shared<Map>`].
@@ -42,6 +45,8 @@ pub struct Map<R: Retention = Unbounded> {
     default_proc: AtomicUsize,
     /// Keeps a loop of blocks on one key from starving that key's other writers.
     turnstile: Turnstile,
+    /// Only counts the writers that wait. Each sleeps on its own claim's list.
+    waiters: WaitList,
     pub(super) rules: R,
 }
 
@@ -117,6 +122,7 @@ impl<R: Retention> Map<R> {
             seed: RandomState::new().hash_one(()),
             default_proc: AtomicUsize::new(0),
             turnstile: Turnstile::default(),
+            waiters: WaitList::default(),
             rules,
         }
     }
@@ -129,6 +135,11 @@ impl<R: Retention> Map<R> {
     /// Whether no key has a value.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// How many threads and fibers are waiting for keys that blocks hold.
+    pub fn num_waiting(&self) -> usize {
+        self.waiters.waiting()
     }
 
     /// The entry's value, unless it has expired.

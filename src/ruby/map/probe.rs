@@ -182,30 +182,34 @@ fn call_hash(key: VALUE) -> Result<VALUE, Error> {
     raw::protect(|| unsafe { rb_sys::rb_hash(key) })
 }
 
-/// Whether both are plain Strings with the same bytes and encoding. It doesn't call Ruby.
+/// Whether both are plain Strings that are surely `eql?`. It doesn't call Ruby.
 ///
 /// # Safety
 ///
 /// Both are live, and the caller has the GVL. `stored` is frozen, and `key` is the caller's.
 #[inline]
 unsafe fn is_same_text(key: VALUE, stored: VALUE) -> bool {
-    /// Where a String's flags keep its encoding. All ones means that it is kept elsewhere.
-    const ENCODING: VALUE = rb_sys::ruby_encoding_consts::RUBY_ENCODING_MASK as VALUE;
+    use rb_sys::ruby_encoding_consts::{RUBY_ENCODING_INLINE_MAX, RUBY_ENCODING_SHIFT};
+    /// The largest index that a String's flags can hold. It means that the index is kept elsewhere.
+    const ELSEWHERE: VALUE = RUBY_ENCODING_INLINE_MAX as VALUE;
+    /// Ruby's first three encodings are binary, UTF-8 and US-ASCII, which agree on ASCII.
+    const US_ASCII: VALUE = 2;
 
     // SAFETY: the caller's promise, by which neither String can change meanwhile.
-    unsafe {
-        let text = |string| {
-            let header = raw::is_heap(string).then(|| Header::of(string))?;
-            let encoding = header.flags & ENCODING;
-            (header.is_plain_string() && encoding != ENCODING).then(|| {
-                let len = rb_sys::RSTRING_LEN(string) as usize;
-                let bytes = (len > 0).then(|| rb_sys::RSTRING_PTR(string).cast::<u8>());
-                (
-                    encoding,
-                    bytes.map(|it| std::slice::from_raw_parts(it, len)),
-                )
-            })
-        };
-        text(key).is_some_and(|key| Some(key) == text(stored))
-    }
+    let text = |string| unsafe {
+        let header = raw::is_heap(string).then(|| Header::of(string))?;
+        let encoding = header.flags >> RUBY_ENCODING_SHIFT as u32 & ELSEWHERE;
+        (header.is_plain_string() && encoding != ELSEWHERE).then(|| {
+            let bytes = match rb_sys::RSTRING_LEN(string) as usize {
+                0 => &[],
+                len => std::slice::from_raw_parts(rb_sys::RSTRING_PTR(string).cast::<u8>(), len),
+            };
+            (encoding, bytes)
+        })
+    };
+    let Some(((one, key), (other, stored))) = text(key).and_then(|it| Some((it, text(stored)?)))
+    else {
+        return false;
+    };
+    key == stored && (one == other || one.max(other) <= US_ASCII && key.is_ascii())
 }

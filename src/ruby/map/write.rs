@@ -130,7 +130,7 @@ impl<R: Retention> Shared<Map<R>> {
                     {
                         claim.insist();
                     }
-                    let shared = claim::wait(ruby, claim, timeout)?;
+                    let shared = claim::wait(ruby, claim, &self.waiters, timeout)?;
                     if let (Some(value), Change::ClaimOrShare(_)) = (shared, wish) {
                         let old = Some(magnus::rb_sys::AsRawValue::as_raw(value));
                         let change = Change::Keep;
