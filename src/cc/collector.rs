@@ -57,11 +57,16 @@ impl Turn {
     }
 
     pub fn wait() -> Self {
+        Self::wait_for(Duration::MAX).expect("the wait has no end")
+    }
+
+    pub fn wait_for(patience: Duration) -> Option<Self> {
         fork::watch();
         WAITING.fetch_add(1, Relaxed);
-        let mut pause = Pause::default();
+        let (began, mut pause) = (Instant::now(), Pause::default());
         loop {
-            if let Some(turn) = Self::take() {
+            let turn = Self::take();
+            if turn.is_some() || began.elapsed() > patience {
                 WAITING.fetch_sub(1, Relaxed);
                 return turn;
             }

@@ -26,6 +26,7 @@ mod primitives;
 mod restraint;
 mod spin;
 mod std_impls;
+mod survey;
 mod table;
 mod trace;
 mod tracer;
@@ -41,9 +42,13 @@ pub use control::{
 #[cfg(feature = "ruby")]
 pub(crate) use fork::prepare_first;
 pub use pointer::Cc;
+#[cfg(feature = "ruby")]
+pub(crate) use restraint::applies as is_restrained;
 #[allow(unused_imports, reason = "only the `ruby` feature calls it")]
 pub(crate) use restraint::no_helping;
 pub(crate) use restraint::{Restraint, Settle};
+#[cfg(feature = "ruby")]
+pub(crate) use survey::{Enclosure, Surveyor};
 pub use trace::{DynTrace, Finalize, Trace};
 pub use tracer::Tracer;
 pub use tracking::Answers;

@@ -68,7 +68,7 @@ pub(crate) fn no_helping<R>(body: impl FnOnce() -> R) -> R {
 }
 
 /// Whether this thread is inside a lock, a guard, a destructor or the collector itself.
-pub(super) fn applies() -> bool {
+pub(crate) fn applies() -> bool {
     DEPTH.with(Cell::get) > 0 || cascade::is_running() || crate::guard::is_inside()
 }
 

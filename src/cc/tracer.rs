@@ -7,11 +7,14 @@ use super::graph::Graph;
 use super::header::TRACKED;
 use super::layout::Inner;
 use super::object::Object;
+use super::survey::{Strength, Survey};
 
 /// The collector's visitor. See [`Trace`].
 pub struct Tracer<'graph> {
     /// Where pointers are recorded. None on the second visit, which only looks for writes.
     graph: Option<&'graph mut Graph>,
+    /// Where a survey records them instead.
+    survey: Option<&'graph mut Survey>,
     disturbed: bool,
     /// How many locks and containers it has met.
     watches: usize,
@@ -43,9 +46,17 @@ impl<'graph> Tracer<'graph> {
         }
     }
 
+    pub(super) fn surveying(survey: &'graph mut Survey) -> Self {
+        Self {
+            survey: Some(survey),
+            ..Self::validating()
+        }
+    }
+
     pub(super) fn validating() -> Self {
         Self {
             graph: None,
+            survey: None,
             disturbed: false,
             watches: 0,
         }
@@ -56,7 +67,10 @@ impl<'graph> Tracer<'graph> {
     /// `target` is a strong pointer that the value being traced owns.
     #[inline]
     pub(super) unsafe fn pointer<T: ?Sized>(&mut self, target: NonNull<Inner<T>>) {
-        let Some(graph) = &mut self.graph else { return };
+        let Some(graph) = &mut self.graph else {
+            // SAFETY: passed on from the caller.
+            return unsafe { self.surveyed_pointer(target, Strength::Strong) };
+        };
         // SAFETY: the pointer keeps its target's memory, and then `HELD` does. Tracked implies prefixed.
         unsafe {
             let state = (*target.as_ptr()).header.state();
@@ -66,12 +80,40 @@ impl<'graph> Tracer<'graph> {
         }
     }
 
+    /// # Safety
+    ///
+    /// `target` is a pointer of that strength which the value being traced owns.
+    #[inline]
+    pub(super) unsafe fn surveyed_pointer<T: ?Sized>(
+        &mut self,
+        target: NonNull<Inner<T>>,
+        strength: Strength,
+    ) {
+        let Some(survey) = &mut self.survey else {
+            return;
+        };
+        // SAFETY: as in `pointer`.
+        unsafe {
+            if (*target.as_ptr()).header.state().has(TRACKED) {
+                survey.add_edge(Object::new(target), strength);
+            }
+        }
+    }
+
+    /// Names the object being traced, for a survey's result.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) fn label(&mut self, label: u64) {
+        if let Some(survey) = &mut self.survey {
+            survey.label = Some(label);
+        }
+    }
+
     /// Announces a part that can change through `&self`. On the first visit the answer is true, and
     /// the part starts to watch for writes. On the second it must call `disturb` if there was one.
     #[inline]
     pub(crate) fn starts_watching(&mut self) -> bool {
         self.watches += 1;
-        self.graph.is_some()
+        self.graph.is_some() || self.survey.is_some()
     }
 
     pub(super) fn watches(&self) -> usize {

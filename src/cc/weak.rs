@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 
 use super::header::Header;
 use super::layout::{self, Inner};
+use super::survey::Strength;
 use super::{Cc, Trace, Tracer, gate};
 
 /// A pointer that doesn't keep its object alive. See [`Cc::downgrade`].
@@ -96,10 +97,15 @@ impl<T: ?Sized> fmt::Debug for Weak<T> {
     }
 }
 
-// SAFETY: visits nothing.
+// SAFETY: reports the one pointer that it is, which only a survey counts.
 unsafe impl<T: ?Sized + 'static> Trace for Weak<T> {
     #[inline]
-    fn trace(&self, _: &mut Tracer<'_>) {}
+    fn trace(&self, tracer: &mut Tracer<'_>) {
+        if let Some(inner) = self.inner {
+            // SAFETY: by `Trace`'s contract, the value being traced owns this pointer.
+            unsafe { tracer.surveyed_pointer(inner, Strength::Weak) };
+        }
+    }
 
     #[inline]
     fn is_type_tracked() -> bool {
