@@ -92,6 +92,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     super::wait::init();
     super::owner::install(ruby);
     super::pool::install();
+    super::cycles::install(ruby)?;
     let ids = Ids::new(ruby);
     _ = GLOBALS.set(Globals {
         error: error.into(),

@@ -1,11 +1,6 @@
 //! [`Rooted`]: a Ruby object that a native thread keeps.
 
-use std::{
-    collections::BTreeMap,
-    fmt,
-    hint::black_box,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::BTreeMap, fmt, hint::black_box, sync::Arc};
 
 use magnus::{
     Error, Ruby,
@@ -16,12 +11,7 @@ use rb_sys::VALUE;
 
 use crate::{
     guard::Lock,
-    ruby::{
-        error_class,
-        hidden::{Contents, Hidden},
-        parcel, raw,
-        roots::Roots,
-    },
+    ruby::{error_class, hidden::Contents, parcel, ractor_local::RactorLocal, raw, roots::Roots},
 };
 
 /// Keeps a Ruby object alive and in place, until the last clone is dropped on any thread.
@@ -66,7 +56,7 @@ impl Drop for Root {
 impl<T: ReprValue> Rooted<T> {
     /// Roots `value`. It raises unless the extension has called [`init`](crate::ruby::init).
     pub fn new(ruby: &Ruby, value: T) -> Result<Self, Error> {
-        let register = register(ruby)?;
+        let register = REGISTER.get(ruby)?;
         let object = value.as_value().as_raw();
         let root = if parcel::is_shareable(value.as_value())? {
             // SAFETY: it is live and shareable, and we have the GVL.
@@ -88,7 +78,7 @@ impl<T: ReprValue> Rooted<T> {
     /// The object. It raises `Holdfast::Error` if that is another Ractor's.
     pub fn get(&self, ruby: &Ruby) -> Result<T, Error> {
         match &*self.root {
-            Root::Owned { by, .. } if !Arc::ptr_eq(by, &register(ruby)?) => Err(Error::new(
+            Root::Owned { by, .. } if !Arc::ptr_eq(by, &REGISTER.get(ruby)?) => Err(Error::new(
                 error_class(ruby),
                 "can't use an unshareable object outside the Ractor that rooted it",
             )),
@@ -103,8 +93,7 @@ impl<T> fmt::Debug for Rooted<T> {
     }
 }
 
-/// One Ractor's unshareable roots. From Ruby 4.1 a Ractor collects alone, and sees only what it
-/// marks itself. When the Ractor ends they are marked no more, and nobody can read them.
+/// One Ractor's unshareable roots.
 type Register = Lock<Objects>;
 
 #[derive(Default)]
@@ -134,40 +123,9 @@ impl Contents for Arc<Register> {
     }
 }
 
-/// Two Ractor-local keys: for the object that marks the register, and for the register's address.
-static KEYS: OnceLock<[usize; 2]> = OnceLock::new();
+static REGISTER: RactorLocal<Register> = RactorLocal::new();
 
 /// Call it in the main Ractor, as `require` does.
 pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
-    // SAFETY: `init` has the GVL.
-    let key = || unsafe { rb_sys::rb_ractor_local_storage_value_newkey() }.expose_provenance();
-    let [object, _] = *KEYS.get_or_init(|| [key(), key()]);
-    register(ruby)?;
-    // Kept for good: Ruby caches the main Ractor's values, and a fork hands them to the forking one.
-    // SAFETY: we have the GVL, and `register` has stored the object.
-    raw::protect(|| unsafe {
-        let key = std::ptr::with_exposed_provenance_mut(object);
-        rb_sys::rb_gc_register_mark_object(rb_sys::rb_ractor_local_storage_value(key));
-    })
-}
-
-/// The calling Ractor's.
-fn register(ruby: &Ruby) -> Result<Arc<Register>, Error> {
-    let Some(keys) = KEYS.get() else {
-        let message = "call holdfast::ruby::init when the extension is loaded";
-        return Err(Error::new(ruby.exception_runtime_error(), message));
-    };
-    let [object, address] = keys.map(std::ptr::with_exposed_provenance_mut);
-    // SAFETY: we have the GVL and `protect` lets Ruby raise. No other thread of this Ractor runs
-    // in between, and the Ractor keeps the hidden object, which owns what the address points at.
-    raw::protect(|| unsafe {
-        if rb_sys::rb_ractor_local_storage_value(address) == raw::NIL {
-            let hidden = std::mem::ManuallyDrop::new(Hidden::new(Arc::<Register>::default));
-            rb_sys::rb_ractor_local_storage_value_set(object, hidden.object());
-            let at = std::ptr::from_ref(hidden.get()).expose_provenance();
-            rb_sys::rb_ractor_local_storage_value_set(address, raw::fixnum(at));
-        }
-        let at = raw::from_fixnum(rb_sys::rb_ractor_local_storage_value(address));
-        Arc::clone(&*std::ptr::with_exposed_provenance::<Arc<Register>>(at))
-    })
+    REGISTER.install(ruby)
 }

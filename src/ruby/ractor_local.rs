@@ -1,0 +1,74 @@
+//! A Rust value for each Ractor, which that Ractor marks.
+//!
+//! From Ruby 4.1 a Ractor collects alone and sees only its own roots, so unshareable objects can't
+//! hang from a global one. When the Ractor ends they are marked no more, and nobody can ask for them.
+
+use std::{
+    marker::PhantomData,
+    mem::ManuallyDrop,
+    ptr::{from_ref, with_exposed_provenance, with_exposed_provenance_mut},
+    sync::{Arc, OnceLock},
+};
+
+use magnus::{Error, Ruby};
+
+use super::{
+    hidden::{Contents, Hidden},
+    raw,
+};
+
+pub(super) struct RactorLocal<T> {
+    /// Two of Ruby's keys: for the hidden object that owns the value, and for its address.
+    keys: OnceLock<[usize; 2]>,
+    value: PhantomData<Arc<T>>,
+}
+
+impl<T: Default> RactorLocal<T>
+where
+    Arc<T>: Contents,
+{
+    pub(super) const fn new() -> Self {
+        Self {
+            keys: OnceLock::new(),
+            value: PhantomData,
+        }
+    }
+
+    /// Call it at load, in the main Ractor.
+    pub(super) fn install(&self, ruby: &Ruby) -> Result<(), Error> {
+        // SAFETY: we have the GVL.
+        let key = || unsafe { rb_sys::rb_ractor_local_storage_value_newkey() }.expose_provenance();
+        let [object, _] = *self.keys.get_or_init(|| [key(), key()]);
+        self.get(ruby)?;
+        // Kept for good: Ruby caches the main Ractor's values, and a fork hands them to the forking one.
+        // SAFETY: we have the GVL, and `get` has stored the object.
+        raw::protect(|| unsafe {
+            let key = with_exposed_provenance_mut(object);
+            rb_sys::rb_gc_register_mark_object(rb_sys::rb_ractor_local_storage_value(key));
+        })
+    }
+
+    /// The calling Ractor's value.
+    pub(super) fn get(&self, ruby: &Ruby) -> Result<Arc<T>, Error> {
+        let Some(keys) = self.keys.get() else {
+            let message = "call holdfast::ruby::init when the extension is loaded";
+            return Err(Error::new(ruby.exception_runtime_error(), message));
+        };
+        let [object, address] = keys.map(with_exposed_provenance_mut);
+        // SAFETY: we have the GVL, and the keys are never deleted.
+        let read = || unsafe { rb_sys::rb_ractor_local_storage_value(address) };
+        if read() == raw::NIL {
+            // SAFETY: `protect` lets Ruby raise, and no other thread of this Ractor runs in between.
+            raw::protect(|| unsafe {
+                let hidden = ManuallyDrop::new(Hidden::new(Arc::<T>::default));
+                rb_sys::rb_ractor_local_storage_value_set(object, hidden.object());
+                let at = from_ref(hidden.get()).expose_provenance();
+                rb_sys::rb_ractor_local_storage_value_set(address, raw::fixnum(at));
+            })?;
+        }
+        // SAFETY: this Ractor keeps the hidden object, which owns what the address points at.
+        Ok(Arc::clone(unsafe {
+            &*with_exposed_provenance::<Arc<T>>(raw::from_fixnum(read()))
+        }))
+    }
+}
