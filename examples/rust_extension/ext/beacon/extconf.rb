@@ -1,0 +1,32 @@
+# frozen_string_literal: true
+
+# Writes a Makefile that has cargo build the extension. The rb_sys gem's create_rust_makefile does the same.
+
+require "rbconfig"
+require "shellwords"
+
+quote = ->(word) { Shellwords.escape(word).gsub("$", "$$") }
+library = "beacon.#{RbConfig::CONFIG.fetch("DLEXT")}"
+
+File.write("Makefile", <<~MAKE)
+  sitearchdir = #{RbConfig::CONFIG.fetch("sitearchdir")}
+  target_prefix = /beacon
+  destination = $(DESTDIR)$(sitearchdir)$(target_prefix)
+  target_dir = #{quote[ENV.fetch("CARGO_TARGET_DIR") { File.expand_path("target") }]}
+  CARGO ?= cargo
+
+  .PHONY: all install clean
+
+  all:
+  \tRUBY=#{quote[RbConfig.ruby]} $(CARGO) build --release --target-dir $(target_dir) \\
+  \t  --manifest-path #{quote[File.join(__dir__, "Cargo.toml")]}
+  \tcp $(target_dir)/release/libbeacon.#{RUBY_PLATFORM.include?("darwin") ? "dylib" : "so"} #{library}
+
+  install:
+  \tmkdir -p "$(destination)"
+  \trm -f "$(destination)/#{library}"
+  \tcp #{library} "$(destination)"
+
+  clean:
+  \trm -f #{library}
+MAKE
