@@ -2,6 +2,7 @@
 
 #![allow(missing_docs, reason = "magnus exports `Init_probe` without any")]
 
+mod cycles;
 mod load;
 mod worker;
 
@@ -154,6 +155,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
         method!(|it: &Root| it.0.drop_on_native_thread(), 0),
     )?;
 
+    cycles::define(ruby, probe)?;
     worker::define(ruby, probe)?;
     load::define(probe)
 }
