@@ -2,7 +2,7 @@
 //! it is sound.
 
 use super::buffer::{self, Buffer, Candidates};
-use super::graph::Graph;
+use super::graph::{Graph, LOOKAHEAD};
 use super::header::{BUFFERED, DEAD, DOOMED, HELD, PREFIXED, State};
 use super::object::Object;
 use super::primitives::atomic::Ordering::Relaxed;
@@ -135,6 +135,7 @@ impl Collection {
 
     fn enter(&mut self, phase: Phase) {
         match phase {
+            Phase::Trace => self.graph.start_tracing(),
             Phase::Validate => gate::open(),
             Phase::Reseed => self.graph.start_recheck(),
             Phase::Idle => self.outcome.kept = self.graph.survivors.take_kept(),
@@ -180,8 +181,7 @@ impl Collection {
         let slot = self.cursor;
         (slot < self.graph.len()).then(|| {
             self.cursor += 1;
-            // Each object's atomics would otherwise keep the next one's cache miss from starting.
-            self.graph.prefetch(slot + 8);
+            self.graph.prefetch(slot + LOOKAHEAD);
             slot
         })
     }
@@ -197,11 +197,7 @@ impl Collection {
     }
 
     fn trace(&mut self) -> Option<Phase> {
-        let Some(slot) = self.advance() else {
-            return Some(Phase::Validate);
-        };
-        self.graph.trace(slot);
-        None
+        (!self.graph.trace_next()).then_some(Phase::Validate)
     }
 
     fn validate(&mut self) -> Option<Phase> {

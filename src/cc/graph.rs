@@ -1,5 +1,7 @@
 //! The collector's own picture of the candidates and what they reach.
 
+use std::ops::Range;
+
 use super::header::{BUFFERED, FROZEN, GONE, HELD, SURVIVOR, State, UNFINALIZED};
 use super::object::Object;
 use super::pacing::Survivors;
@@ -11,6 +13,9 @@ use super::{Tracer, buffer, panics};
 const CAPACITY: usize = u32::MAX as usize - 1;
 /// In place of a tracing counter: the object couldn't be traced whole, and so counts as alive.
 const OPAQUE: u32 = u32::MAX;
+/// How many slots ahead to prefetch. Each object's atomics would otherwise keep the next one's cache
+/// miss from starting.
+pub(super) const LOOKAHEAD: usize = 8;
 
 #[derive(Clone, Copy)]
 struct Slot {
@@ -18,16 +23,52 @@ struct Slot {
     object: Option<Object>,
     /// The tracing counter: how many recorded edges lead here.
     internal: u32,
-    /// Where this object's edges end. They start where the previous slot's end.
+    /// Where this object's edges end, or zero if it has none. The entry there says where they start.
     edges_end: u32,
+}
+
+impl Slot {
+    #[inline]
+    fn new(object: Option<Object>) -> Self {
+        Self {
+            object,
+            internal: 0,
+            edges_end: 0,
+        }
+    }
+}
+
+/// A stack of ranges, none of them empty.
+struct Ranges(Table<(u32, u32)>);
+
+impl Ranges {
+    #[inline]
+    fn push(&mut self, range: Range<usize>) {
+        if !range.is_empty() {
+            self.0.push((range.start as u32, range.end as u32));
+        }
+    }
+
+    /// Returns the newest range, and takes its first number out.
+    #[inline]
+    fn advance(&mut self) -> Option<Range<usize>> {
+        let newest = self.0.get_mut(self.0.len().checked_sub(1)?)?;
+        let range = newest.0 as usize..newest.1 as usize;
+        newest.0 += 1;
+        if range.len() == 1 {
+            self.0.pop();
+        }
+        Some(range)
+    }
 }
 
 pub(super) struct Graph {
     slots: Table<Slot>,
-    /// The slot that each traced pointer leads to.
+    /// For each traced object with pointers, the slot that each leads to, and then where those start.
     edges: Table<u32>,
-    /// Where the edges out of live objects, not yet followed, start and end. None is empty.
-    reviving: Table<(u32, u32)>,
+    /// While tracing, the slots not yet traced. While validating, the edges out of live objects that
+    /// are not yet followed.
+    pending: Ranges,
     /// True after finalizers have run, when only their dead cycles are looked at again.
     pub is_recheck: bool,
     /// Whether an object that passed validation has a finalizer to run.
@@ -40,7 +81,7 @@ impl Graph {
         Self {
             slots: Table::new(),
             edges: Table::new(),
-            reviving: Table::new(),
+            pending: Ranges(Table::new()),
             is_recheck: false,
             needs_finalizers: false,
             survivors: Survivors::NONE,
@@ -69,11 +110,7 @@ impl Graph {
         let slot = self.slots.len() as u32;
         // Relaxed: an upgrade reads it only after seeing `FROZEN`, which is set with Release.
         object.header().slot.store(slot, Relaxed);
-        self.slots.push(Slot {
-            object: Some(object),
-            internal: 0,
-            edges_end: 0,
-        });
+        self.slots.push(Slot::new(Some(object)));
         slot
     }
 
@@ -100,7 +137,7 @@ impl Graph {
     /// Records a pointer, owned by the object being traced, to a tracked object that is in `state`.
     #[inline]
     pub fn add_edge(&mut self, target: Object, state: State) {
-        if self.edges.len() == CAPACITY {
+        if self.edges.len() >= CAPACITY {
             return;
         }
         let slot = if state.has(HELD) {
@@ -121,15 +158,35 @@ impl Graph {
         }
     }
 
-    /// Records the pointers in one object. Slots are traced in order.
+    /// Queues every slot for tracing.
+    pub fn start_tracing(&mut self) {
+        self.pending.push(0..self.len());
+    }
+
+    /// Records the pointers in one object. False if all have been traced.
+    ///
+    /// It goes depth first, as programs mostly build. The later phases then follow memory in order, and
+    /// free it in an order that keeps the next graph together too.
     #[inline]
-    pub fn trace(&mut self, slot: usize) {
+    pub fn trace_next(&mut self) -> bool {
+        let Some(Range { start: slot, end }) = self.pending.advance() else {
+            return false;
+        };
+        if slot + LOOKAHEAD < end {
+            self.prefetch(slot + LOOKAHEAD);
+        }
+        let (known, first_edge) = (self.len(), self.edges.len());
         if let Some(object) = self.object(slot)
             && !Self::run(object, Tracer::recording(self))
         {
             self.slots[slot].internal = OPAQUE;
         }
-        self.slots[slot].edges_end = self.edges.len() as u32;
+        if self.edges.len() > first_edge {
+            self.slots[slot].edges_end = self.edges.len() as u32;
+            self.edges.push(first_edge as u32);
+            self.pending.push(known..self.len());
+        }
+        true
     }
 
     /// Whether the whole of `object`, which is in a slot, was visited undisturbed.
@@ -172,11 +229,11 @@ impl Graph {
         let Some(object) = self.slots[slot].object.take() else {
             return;
         };
-        let start = slot.checked_sub(1).map_or(0, |it| self.slots[it].edges_end);
-        let end = self.slots[slot].edges_end;
-        if start < end {
-            self.reviving.push((start, end));
-        }
+        let edges = match self.slots[slot].edges_end as usize {
+            0 => 0..0,
+            end => self.edges[end] as usize..end,
+        };
+        self.pending.push(edges.clone());
 
         // A finalizer reaches its cycle without a count, so it can make garbage without a drop.
         let nominates = |old: State| self.is_recheck && old.count() > 0 && !old.has(BUFFERED);
@@ -184,7 +241,7 @@ impl Graph {
             (old.0 & !(HELD | FROZEN)) | SURVIVOR | if nominates(old) { BUFFERED } else { 0 }
         });
         let is_settled = old.has(SURVIVOR) && !self.is_recheck;
-        self.survivors.add(is_settled, (end - start) as usize);
+        self.survivors.add(is_settled, edges.len());
         if nominates(old) {
             // SAFETY: we set the flag.
             unsafe { buffer::push(object) };
@@ -197,21 +254,17 @@ impl Graph {
     /// Follows one edge out of a live object. False if there are none left.
     #[inline]
     pub fn spread_life(&mut self) -> bool {
-        let Some((start, end)) = self.reviving.pop() else {
+        let Some(edges) = self.pending.advance() else {
             return false;
         };
-        if start + 1 < end {
-            self.reviving.push((start + 1, end));
-        }
-        self.revive(self.edges[start as usize] as usize);
+        self.revive(self.edges[edges.start] as usize);
         true
     }
 
     /// Readies a slot for a recheck of `object`: the one that it had, or None if that was let go.
     #[inline]
     pub fn reset(&mut self, slot: usize, object: Option<Object>) {
-        self.slots[slot].object = object;
-        self.slots[slot].internal = 0;
+        self.slots[slot] = Slot::new(object);
     }
 
     pub fn start_recheck(&mut self) {
@@ -225,6 +278,6 @@ impl Graph {
     pub fn shrink(&mut self) -> bool {
         self.is_recheck = false;
         self.needs_finalizers = false;
-        self.slots.shrink() || self.edges.shrink() || self.reviving.shrink()
+        self.slots.shrink() || self.edges.shrink() || self.pending.0.shrink()
     }
 }
