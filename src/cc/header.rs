@@ -26,9 +26,11 @@ pub(super) const GONE: u64 = 1 << 7;
 pub(super) const UNFINALIZED: u64 = 1 << 8;
 /// A collection has found the object alive. It only steers when the next one starts.
 pub(super) const SURVIVOR: u64 = 1 << 9;
+/// A weak pointer to the object has been made. Never cleared while there is a count.
+pub(super) const DOWNGRADED: u64 = 1 << 10;
 
 /// The era counts how often the object's weak pointers were cleared. Older ones don't upgrade.
-const NEXT_ERA: u64 = 1 << 10;
+const NEXT_ERA: u64 = 1 << 11;
 /// Also the last era, in which no weak pointer upgrades.
 const ERA: u64 = ONE - NEXT_ERA;
 /// One strong pointer.
@@ -103,6 +105,20 @@ impl Header {
     pub fn add_strong(&self) {
         // Relaxed: as in `Arc`, the pointer being cloned keeps the object alive meanwhile.
         State(self.state.fetch_add(ONE, Relaxed)).check_room();
+    }
+
+    /// Takes the count to zero with no exchange, if the caller's strong pointer is the only way to the
+    /// object. `state` was read while the caller had that pointer.
+    #[inline]
+    pub fn release_if_alone(&self, state: State) -> bool {
+        // Another pointer, a buffer or the collector would show in `state`, and can't come about without one.
+        let is_alone = state.count() == 1 && !state.has(BUFFERED | HELD | DOWNGRADED);
+        if is_alone {
+            // Pairs with the Release of earlier drops, and of the collector when it let go.
+            fence(Acquire);
+            self.state.store(state.0 - ONE, Relaxed);
+        }
+        is_alone
     }
 
     pub fn add_weak(&self) {

@@ -76,13 +76,13 @@ fn whole(front: usize, value: Layout) -> (Layout, usize) {
     lay_out().expect("the value is too large for a Cc")
 }
 
-/// Allocates an object with `strong` added to its state. The caller writes the value, which has the
+/// Allocates an object with `initial` added to its state. The caller writes the value, which has the
 /// layout `value` and, if it is a slice, `length` items.
 #[inline]
 pub(super) fn allocate<T: Shape + ?Sized>(
     value: Layout,
     length: usize,
-    strong: u64,
+    initial: u64,
 ) -> NonNull<Inner<T>> {
     let tracked = if T::is_type_tracked() {
         PREFIXED | TRACKED
@@ -94,7 +94,7 @@ pub(super) fn allocate<T: Shape + ?Sized>(
     } else {
         0
     };
-    let state = State(strong | tracked | finalizes);
+    let state = State(initial | tracked | finalizes);
     let prefixed = state.has(PREFIXED);
     let (layout, offset) = whole(if prefixed { T::FRONT } else { 0 }, value);
     if prefixed {

@@ -211,6 +211,35 @@ fn last_drop() {
     });
 }
 
+/// The last drop of a pointer that seems to be alone takes no exchange.
+#[test]
+fn last_drop_beside_another_pointer() {
+    type Use = Box<dyn FnOnce()>;
+    let others: [fn(&Cc<Node>) -> Use; 2] = [
+        |node| {
+            let strong = node.clone();
+            Box::new(move || strong.touch())
+        },
+        |node| {
+            let weak = Cc::downgrade(node);
+            Box::new(move || drop(weak.upgrade().inspect(|it| it.touch())))
+        },
+    ];
+    for other in others {
+        loom::model(move || {
+            let heap = Heap::default();
+            drop(heap.node(Vec::new()));
+            let node = heap.node(Vec::new());
+            let program = thread::spawn(other(&node));
+            collect();
+            drop(node);
+            program.join().unwrap();
+            collect();
+            assert_eq!((heap.dropped(), panics::discarded()), (2, 0));
+        });
+    }
+}
+
 #[test]
 fn try_unwrap() {
     against_collector(3, |heap| {

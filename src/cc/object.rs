@@ -124,6 +124,10 @@ impl Object {
         if state.has(DEAD) {
             return;
         }
+        if self.header().release_if_alone(state) {
+            // SAFETY: the count is zero, and the collector doesn't know the object.
+            return unsafe { cascade::destroy(self) };
+        }
         let nominates = |state: State| state.count() > 1 && state.has(TRACKED);
         let old = self.update(|old| (old.0 - ONE) | if nominates(old) { BUFFERED } else { 0 });
         if nominates(old) && !old.has(BUFFERED) {

@@ -6,7 +6,7 @@ use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::header::{DOOMED, Header, ONE, PREFIXED, State};
+use super::header::{DOOMED, DOWNGRADED, Header, ONE, PREFIXED, State};
 use super::layout::{self, Inner};
 use super::object::Object;
 use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -68,7 +68,7 @@ impl<T: Trace + Send + Sync> Cc<T> {
     /// assert!(Cc::ptr_eq(&widget, &widget.0.upgrade().unwrap()));
     /// ```
     pub fn new_cyclic(build: impl FnOnce(&Weak<T>) -> T) -> Self {
-        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, 0);
+        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, DOWNGRADED);
         // SAFETY: with no strong count there is no value, and if `build` panics there never will be.
         let unbuilt = unsafe { Vacate::new(inner) };
         // SAFETY: the memory is kept by `unbuilt`, and this pointer never gives up a count.
@@ -131,9 +131,14 @@ impl<T: ?Sized> Cc<T> {
 
     /// Makes a weak pointer to the same object.
     pub fn downgrade(this: &Self) -> Weak<T> {
-        this.header().add_weak();
+        let (header, state) = (this.header(), this.header().state());
+        if !state.has(DOWNGRADED) {
+            // Relaxed: a last drop reads this word after `this` is dropped, or is that drop.
+            header.state.fetch_or(DOWNGRADED, Relaxed);
+        }
+        header.add_weak();
         // SAFETY: we added its count.
-        unsafe { Weak::from_parts(this.inner, this.header().state().era()) }
+        unsafe { Weak::from_parts(this.inner, state.era()) }
     }
 
     /// How many strong pointers there are. The collector is never one of them.
@@ -245,12 +250,15 @@ impl<T: ?Sized> Drop for Cc<T> {
     #[inline]
     fn drop(&mut self) {
         let word = &self.header().state;
-        // Relaxed: `PREFIXED` never changes, this thread set `DEAD`, and the rest is only a first guess.
+        // Relaxed: `PREFIXED` never changes, this thread set `DEAD`, and the rest is a first guess or
+        // is followed by a fence.
         let state = State(word.load(Relaxed));
         if state.has(PREFIXED) {
             // SAFETY: the object is prefixed, and we own a strong pointer.
             unsafe { Object::new(self.inner).release(state) };
-        } else if State(word.fetch_sub(ONE, Release)).count() == 1 {
+        } else if self.header().release_if_alone(state)
+            || State(word.fetch_sub(ONE, Release)).count() == 1
+        {
             // SAFETY: that was the last. Release put every thread's use of the value before this.
             unsafe { Self::drop_unprefixed(self.inner) };
         }
