@@ -43,9 +43,14 @@ fn expand(input: &DeriveInput) -> Result<TokenStream> {
         let fields = traced
             .iter()
             .map(|ty| quote_spanned!(ty.span()=> <#ty as ::holdfast::Trace>::is_type_tracked()));
+        let get = if input.generics.params.is_empty() {
+            quote!(get_only)
+        } else {
+            quote!(get)
+        };
         quote! {
             static __ANSWERS: ::holdfast::__derive::Answers = ::holdfast::__derive::Answers::new();
-            __ANSWERS.get::<Self>(|| #(#fields)||*)
+            __ANSWERS.#get::<Self>(|| #(#fields)||*)
         }
     };
     let finalizer = finalizes.then(|| {

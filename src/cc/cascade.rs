@@ -90,7 +90,7 @@ impl Cascade {
     unsafe fn add(&self, object: Object) {
         let (depth, allowance) = (self.depth.get(), self.allowance.get());
         if depth == MAX_DEPTH || allowance == 0 {
-            return self.waiting.borrow_mut().push(object);
+            return self.put_off(object);
         }
         self.depth.set(depth + 1);
         self.allowance.set(allowance - 1);
@@ -106,15 +106,25 @@ impl Cascade {
         self.depth.set(depth);
     }
 
+    #[inline(never)]
+    fn put_off(&self, object: Object) {
+        self.waiting.borrow_mut().push(object);
+    }
+
     #[inline]
     fn attempt(&self, body: impl FnOnce()) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(body)) {
-            match self.panic.take() {
-                None => self.panic.set(Some(panic)),
-                first => {
-                    self.panic.set(first);
-                    panics::discard(panic);
-                }
+            self.keep_if_first(panic);
+        }
+    }
+
+    #[cold]
+    fn keep_if_first(&self, panic: Panic) {
+        match self.panic.take() {
+            None => self.panic.set(Some(panic)),
+            first => {
+                self.panic.set(first);
+                panics::discard(panic);
             }
         }
     }
@@ -128,12 +138,23 @@ impl Cascade {
 #[inline]
 pub(super) unsafe fn destroy(object: Object) {
     // SAFETY: a running cascade is further up this thread's stack. The rest is the caller's promise.
-    let (_, panic) = unsafe {
+    unsafe {
         match RUNNING.with(Cell::get).as_ref() {
-            Some(cascade) => return cascade.add(object),
-            None => Cascade::run(object, limit(), collector::has_turn()),
+            Some(cascade) => cascade.add(object),
+            None => destroy_outermost(object),
         }
-    };
+    }
+}
+
+/// Out of line, so that a nested drop needs no stack frame for it.
+///
+/// # Safety
+///
+/// As for [`Cascade::run`].
+#[inline(never)]
+unsafe fn destroy_outermost(object: Object) {
+    // SAFETY: passed on from the caller.
+    let (_, panic) = unsafe { Cascade::run(object, limit(), collector::has_turn()) };
     match panic {
         None => {}
         // A second panic would abort the process.

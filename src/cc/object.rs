@@ -121,13 +121,18 @@ impl Object {
     }
 
     unsafe fn release_slowly(self, state: State) {
-        if state.has(DEAD) {
-            return;
-        }
         if self.header().release_if_alone(state) {
             // SAFETY: the count is zero, and the collector doesn't know the object.
-            return unsafe { cascade::destroy(self) };
+            unsafe { cascade::destroy(self) };
+        } else if !state.has(DEAD) {
+            // SAFETY: passed on from the caller.
+            unsafe { self.release_shared() };
         }
+    }
+
+    /// Out of line, so that the other cases need no stack frame.
+    #[inline(never)]
+    unsafe fn release_shared(self) {
         let nominates = |state: State| state.count() > 1 && state.has(TRACKED);
         let old = self.update(|old| (old.0 - ONE) | if nominates(old) { BUFFERED } else { 0 });
         if nominates(old) && !old.has(BUFFERED) {

@@ -5,7 +5,7 @@
 use std::hint::black_box;
 use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
@@ -30,6 +30,8 @@ const BRIEFLY: Duration = Duration::from_millis(1);
 
 /// The least growth that starts a collection. Small, so that the garbage is still in cache.
 static MINIMUM: AtomicUsize = AtomicUsize::new(4096);
+/// The growth that a thread reports: a batch, or the minimum if that is less.
+static NEXT_REPORT: AtomicIsize = AtomicIsize::new(BATCH);
 /// The work that the last collection spent on live objects. As much growth pays for it, which keeps
 /// the total linear.
 static KEPT: AtomicUsize = AtomicUsize::new(0);
@@ -95,6 +97,7 @@ pub(super) fn minimum() -> usize {
 
 pub(super) fn set_minimum(objects: usize) {
     MINIMUM.store(objects, Relaxed);
+    NEXT_REPORT.store(objects.clamp(1, BATCH as usize) as isize, Relaxed);
 }
 
 fn threshold() -> usize {
@@ -134,7 +137,7 @@ pub(super) fn allocating() {
 /// Called when a last drop is done. An object that `lingers` in a buffer needs a collection to free it.
 #[inline]
 pub(super) fn retired(lingers: bool) {
-    count(-1, if lingers { 1 } else { -1 });
+    if lingers { count(-1, 1) } else { count(-1, -1) }
 }
 
 /// Called after `retired` for an object that was garbage already. Freeing it makes no room for more,
@@ -145,11 +148,15 @@ pub(super) fn was_overdue() {
 }
 
 #[inline]
-fn count(live: isize, growth: isize) {
+fn count(live: isize, change: isize) {
     let batch = buffer::with_own(|buffer| {
         buffer.live.add(live);
-        let growth = buffer.growth.add(growth);
-        let is_full = growth.abs() >= BATCH || (growth > 0 && growth.cast_unsigned() >= minimum());
+        let growth = buffer.growth.add(change);
+        let is_full = if change < 0 {
+            growth <= -BATCH
+        } else {
+            growth >= NEXT_REPORT.load(Relaxed)
+        };
         is_full.then(|| {
             buffer.growth.add(-growth);
             growth

@@ -95,6 +95,16 @@ impl Answers {
         self.work_out(of, ask)
     }
 
+    /// As `get`, for a type with no generic arguments, whose answer is the only one.
+    #[inline]
+    pub fn get_only<T: ?Sized + 'static>(&self, ask: fn() -> bool) -> bool {
+        // SAFETY: as in `get`, and so is the ordering.
+        match unsafe { self.0.load(Acquire).as_ref() } {
+            Some(answer) => answer.tracked,
+            None => self.work_out(TypeId::of::<T>(), ask),
+        }
+    }
+
     #[cold]
     fn work_out(&self, of: TypeId, ask: fn() -> bool) -> bool {
         if let Some(Step::Owner(parts)) = path().next() {
