@@ -34,6 +34,12 @@ RSpec.describe "a stored value" do
     end
   end
 
+  it_in_child "keeps a String's instance variables, however many names Strings have had" do
+    names = Array.new(30) { |number| :"@name#{number}" }
+    copies = names.map { |name| stored((+"a").tap { |text| text.instance_variable_set(name, 1) }) }
+    expect(copies.flat_map(&:instance_variables)).to eq(names)
+  end
+
   it "is equal to the original and shareable, for the common kinds" do
     [Time.now, Time.now.utc, Time.at(1, in: "+02:00"), Date.new(2020, 1, 2), Set[[1]], Regexp.new("a+", 1),
      Range.new(+"a", +"z"), Samples::Point.new([], +""), URI("https://example.com/a?b"),
@@ -85,6 +91,13 @@ RSpec.describe "a stored value" do
     singleton = Class.new { include Singleton }.instance
     expect(stored(singleton)).to be_a(singleton.class).and shareable
     expect([log, log.first, singleton]).to all(satisfy { |object| !object.frozen? })
+  end
+
+  it "doesn't freeze the program's own time zone" do
+    zone = Struct.new(:name) { %i[utc_to_local local_to_utc].each { |way| define_method(way) { _1 } } }.new("Zone")
+    time = Class.new(Time) { define_singleton_method(:find_timezone) { |_| zone } }.at(0, in: zone)
+    expect { stored(time) }.to raise_error(TypeError, /can't store/)
+    expect(zone).not_to be_frozen
   end
 
   it "is refused, with the reason, if it can't be copied or shared" do

@@ -57,6 +57,7 @@ ids! {
     ruby2_keywords_hash = "ruby2_keywords_hash",
     set_default_proc = "default_proc=",
     size = "size",
+    zone = "zone",
 }
 
 static GLOBALS: OnceLock<Globals> = OnceLock::new();

@@ -30,6 +30,21 @@ pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
     unsafe { rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _) }
 }
 
+/// Whether there are any, of the VM's own too. It raises nothing.
+#[inline]
+pub(super) unsafe fn has_ivars(object: VALUE) -> bool {
+    unsafe extern "C" fn each(_: ID, _: VALUE, found: rb_sys::st_data_t) -> c_int {
+        // SAFETY: `found` is the flag below.
+        unsafe { *(found as *mut bool) = true };
+        CONTINUE
+    }
+    let mut found = false;
+    // Not `rb_ivar_count`: see `ivars`.
+    // SAFETY: the caller's promise.
+    unsafe { rb_sys::rb_ivar_foreach(object, Some(each), &raw mut found as _) };
+    found
+}
+
 #[inline]
 pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
     // SAFETY: the caller's promise. With room reserved, no GC can move the elements meanwhile.

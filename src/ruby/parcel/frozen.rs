@@ -6,7 +6,10 @@
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::{Packer, Transfer, class_name, hooks, is_shareable, unpack::unpack_with};
+use super::{
+    Packer, Transfer, children, class_name, hooks, is_shareable, shareable::is_deeply_frozen,
+    unpack::unpack_with,
+};
 use crate::ruby::{
     globals,
     item::Contents,
@@ -40,11 +43,11 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
     // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
     unsafe {
         let (object, header) = (value.as_raw(), Header::of(value.as_raw()));
-        if header.is_plain_string() && rb_sys::rb_ivar_count(object) == 0 {
+        if header.is_plain_string() && !children::has_ivars(object) {
             if !header.is_frozen() {
                 return raw::protect(|| raw::value(copy_string(object)));
             }
-            if !GC_READS_THE_FLAG {
+            if !GC_READS_THE_FLAG || is_shareable(value)? {
                 return Ok(value);
             }
         }
@@ -54,6 +57,16 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
         copy = round_trip(ruby, copy, purpose)?;
         if is_shareable(copy)? {
             return Ok(copy);
+        }
+    }
+    // From 4.0, a Time keeps its instance variables in a hidden object, which only `make_shareable`
+    // accepts. It must find nothing left to freeze, since that could be the program's own.
+    if cfg!(ruby_gte_4_0) && is_deeply_frozen(copy)? {
+        // SAFETY: the copy is live, and `protect` lets Ruby raise.
+        match raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(copy.as_raw()) }) {
+            Ok(_) => return Ok(copy),
+            Err(error) if !error.is_kind_of(ruby.exception_standard_error()) => return Err(error),
+            Err(_) => {}
         }
     }
     let message = format!(

@@ -7,8 +7,9 @@
 use magnus::{Error, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::children;
+use super::{children, hooks};
 use crate::ruby::{
+    globals,
     pins::{PinSet, Pins},
     raw::{self, Header},
 };
@@ -26,6 +27,14 @@ pub(in crate::ruby) fn is_shareable(value: Value) -> Result<bool, Error> {
     raw::protect(|| unsafe { judge.is_shareable(value.as_raw()) })
 }
 
+/// Whether every part of the heap object `value` is frozen or shareable. Unlike Ruby, it looks into a Time.
+pub(super) fn is_deeply_frozen(value: Value) -> Result<bool, Error> {
+    let mut judge = Judge::new();
+    judge.asks_ruby = false;
+    // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
+    raw::protect(|| unsafe { judge.is_shareable(value.as_raw()) })
+}
+
 /// Lives on the stack. Its methods need the GVL and a live heap object, and let Ruby raise.
 pub(super) struct Judge {
     /// Frozen objects that lead to something unshareable.
@@ -33,6 +42,8 @@ pub(super) struct Judge {
     visited: PinSet,
     children: Pins,
     path: Vec<Level>,
+    /// If not, Ruby is asked only about the opaque objects that we can't look into.
+    asks_ruby: bool,
 }
 
 /// An object being walked. Its children are `children[first..]`.
@@ -50,6 +61,7 @@ impl Judge {
             visited: PinSet::new(),
             children: Pins::new(),
             path: Vec::new(),
+            asks_ruby: true,
         }
     }
 
@@ -89,8 +101,9 @@ impl Judge {
                 continue;
             }
             let (object, first) = (level.object, level.first);
+            let is_due = self.asks_ruby && (self.path.len() - 1).is_multiple_of(STRIDE);
             // SAFETY: the object is pinned.
-            if (self.path.len() - 1) % STRIDE == 0 && !unsafe { ask_ruby(object) } {
+            if is_due && !unsafe { ask_ruby(object) } {
                 return false;
             }
             self.children.truncate(first);
@@ -126,6 +139,18 @@ impl Judge {
                 RUBY_T_ARRAY => children::elements(object, &mut self.children),
                 RUBY_T_HASH => children::pairs(object, &mut self.children),
                 RUBY_T_STRUCT => children::fields(object, &mut self.children),
+                #[cfg(ruby_gte_4_0)]
+                RUBY_T_DATA if !self.asks_ruby && children::is_a(object, globals::get().set) => {
+                    children::members(object, &mut self.children);
+                }
+                RUBY_T_DATA if !self.asks_ruby && children::is_a(object, rb_sys::rb_cTime) => {
+                    let zone = globals::get().ids.zone;
+                    let zone = hooks::call_core(object, header.class, rb_sys::rb_cTime, zone, &[]);
+                    // A zone's name comes back as a new String. All else in a Time is a number.
+                    if raw::is_heap(zone) && Header::of(zone).kind() != RUBY_T_STRING {
+                        self.children.push(zone);
+                    }
+                }
                 RUBY_T_DATA | RUBY_T_FILE => return ask_ruby(object),
                 _ => {}
             }
