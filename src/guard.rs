@@ -62,7 +62,7 @@ impl GcGuard {
         self.mark(mark)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn consume<R>(&self, consume: impl FnOnce() -> R) -> R {
         // Count first: a marker that locks after this line waits for us, and we see one that
         // locked before it.

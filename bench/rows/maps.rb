@@ -78,7 +78,8 @@ module MapSpeed
             peer: -> { read_in_ractors(2, *Ractor.make_shareable(filled({}, "Integer"))) }
 
   begin
-    require "concurrent"
+    require "concurrent/map"
+    require "concurrent/atomic/atomic_reference"
   rescue LoadError
     warn "concurrent-ruby isn't installed, so the rows of Map and Atom beside it are left out"
   else

@@ -23,7 +23,7 @@ impl<T> Guarded<T> {
     }
 
     /// Runs `consume` as a consumer.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn shared<R>(&self, consume: impl FnOnce(&T) -> R) -> R {
         // SAFETY: the only `&mut` is the marker's, and no marker is inside with a consumer.
         self.guard

@@ -1,7 +1,9 @@
 //! `Holdfast::Map`, and the methods that `Holdfast::Cache` has in common with it.
 
 use holdfast::ruby::{Bounded, Map, Retention, Shared, Timeout, Unbounded, define_class};
-use magnus::{Error, Module, RArray, RClass, RModule, Ruby, Value, method, value::ReprValue};
+use magnus::{
+    Error, Module, RArray, RClass, RModule, Ruby, Value, block::Proc, method, value::ReprValue,
+};
 
 use crate::{arguments::Arguments, errors::need_block};
 
@@ -85,15 +87,21 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     block.map_or(Ok(()), |block| map.set_default_proc(ruby, block))
 }
 
-#[inline]
+#[inline(always)]
 fn get<R: Retention>(this: This<R>, key: Value) -> Result<Option<Value>, Error> {
     match this.get(key)? {
-        None => this
-            .default_proc()
-            .map(|block| block.call((this, key)))
-            .transpose(),
+        None => (this.default_proc()).map_or(Ok(None), |block| call_default(block, this, key)),
         found => Ok(found),
     }
+}
+
+#[inline(never)]
+fn call_default<R: Retention>(
+    block: Proc,
+    this: This<R>,
+    key: Value,
+) -> Result<Option<Value>, Error> {
+    block.call((this, key)).map(Some)
 }
 
 #[inline]

@@ -67,7 +67,7 @@ fn child(hash: u64, level: u32) -> usize {
 
 impl<E> Segment<E> {
     /// Runs `read` as a consumer of the segment that `hash` belongs to.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read<R>(&self, hash: u64, mut read: impl FnMut(&Entries<E>, &Self) -> R) -> R {
         loop {
             let (leaf, _) = self.leaf(hash);
@@ -134,7 +134,9 @@ impl<E> Segment<E> {
             if entries.0.len() < FULL || level == LEVELS.end {
                 return None;
             }
-            let mut parts: [_; FAN_OUT] = std::array::from_fn(|_| Entries(HashTable::new()));
+            let mut sizes = [0; FAN_OUT];
+            (entries.0.iter()).for_each(|&(hash, _)| sizes[child(hash, level)] += 1);
+            let mut parts = sizes.map(|size| Entries(HashTable::with_capacity(size)));
             for (hash, entry) in std::mem::take(&mut entries.0) {
                 moved(&entry, &children[child(hash, level)]);
                 parts[child(hash, level)].add(hash, entry);
@@ -211,8 +213,13 @@ impl<E> Segment<E> {
 }
 
 impl<E> Entries<E> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, hash: u64, mut is_it: impl FnMut(&E) -> bool) -> Option<&E> {
+        // Most entries are in or beside this bucket, so its cache line is fetched during the search.
+        let likely = self
+            .0
+            .get_bucket(hash as usize & (self.0.num_buckets() - 1));
+        likely.inspect(|it| _ = std::hint::black_box(it.0));
         let found = self.0.find(hash, |it| it.0 == hash && is_it(&it.1));
         found.map(|(_, entry)| entry)
     }

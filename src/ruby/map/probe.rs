@@ -32,7 +32,7 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(key: Value, seed: u64) -> Result<Self, Error> {
         Ok(Self {
             hash: hash(key.as_raw(), seed)?,
@@ -42,7 +42,7 @@ impl Probe {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find<'e, U>(
         &self,
         entries: &'e Entries<Entry<U>>,
@@ -70,10 +70,15 @@ impl Probe {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn matches(&self, stored: VALUE, doubt: &mut bool) -> bool {
+        stored == self.key || self.matches_another_object(stored, doubt)
+    }
+
+    #[inline(never)]
+    fn matches_another_object(&self, stored: VALUE, doubt: &mut bool) -> bool {
         // SAFETY: one key is on our stack and the other is in the table, and we have the GVL.
-        if stored == self.key || stored == self.twin || unsafe { is_same_text(self.key, stored) } {
+        if stored == self.twin || unsafe { is_same_text(self.key, stored) } {
             return true;
         }
         *doubt |= !self.is_other(stored);
@@ -159,10 +164,10 @@ impl Probe {
 
 /// Ruby's own hash of the key, so that exactly the keys match that do in a `Hash`. For Integers,
 /// Symbols and Strings that is C code with a secret of the process, and no method is called.
-#[inline]
+#[inline(always)]
 fn hash(key: VALUE, seed: u64) -> Result<u64, Error> {
     // SAFETY: the key is live and we have the GVL. Only a call of `hash` can raise.
-    let mut hash = unsafe {
+    let hash = unsafe {
         let is_native = |header: Header| header.is_plain_string() || header.kind() == RUBY_T_SYMBOL;
         if !raw::is_heap(key) || is_native(Header::of(key)) {
             rb_sys::rb_hash(key)
@@ -171,9 +176,8 @@ fn hash(key: VALUE, seed: u64) -> Result<u64, Error> {
         }
     } as u64;
     // A user's `hash` may be a small number, and the table needs all 64 bits to vary.
-    hash = (hash ^ seed).wrapping_mul(0xff51_afd7_ed55_8ccd);
-    hash = (hash ^ hash >> 32).wrapping_mul(0xc4ce_b9fe_1a85_ec53);
-    Ok(hash ^ hash >> 32)
+    let product = u128::from(hash ^ seed) * 0x9e37_79b9_7f4a_7c15;
+    Ok(product as u64 ^ (product >> 64) as u64)
 }
 
 #[inline(never)]

@@ -3,12 +3,15 @@
 use magnus::{Error, RArray, TryConvert, Value};
 use rb_sys::VALUE;
 
-use super::{Map, Retention, live, probe::Probe};
+use super::{
+    Map, Retention, live,
+    probe::{Doubt, Probe},
+};
 use crate::ruby::{Shared, raw, roots::Roots};
 
 impl<R: Retention> Shared<Map<R>> {
     /// The key's value. A cache counts this as a use, and as a hit or a miss.
-    #[inline]
+    #[inline(always)]
     pub fn get(self, key: Value) -> Result<Option<Value>, Error> {
         let value = self.look_up(&mut Probe::new(key, self.seed)?, R::note_use)?;
         self.rules.count(value.is_some());
@@ -37,25 +40,50 @@ impl<R: Retention> Shared<Map<R>> {
         self.list(|key, value| [key, value])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn look_up(
         self,
         probe: &mut Probe,
         found: impl Fn(&R::Usage),
     ) -> Result<Option<Value>, Error> {
+        match self.try_look_up(probe, &found) {
+            Ok(value) => Ok(value),
+            Err(Doubt) => self.look_up_in_doubt(probe, &found),
+        }
+    }
+
+    #[inline(never)]
+    fn look_up_in_doubt(
+        self,
+        probe: &mut Probe,
+        found: &impl Fn(&R::Usage),
+    ) -> Result<Option<Value>, Error> {
         loop {
-            let value = self.table.read(probe.hash, |entries, _| {
+            probe.resolve(&self.table)?;
+            if let Ok(value) = self.try_look_up(probe, found) {
+                return Ok(value);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn try_look_up(
+        self,
+        probe: &Probe,
+        found: &impl Fn(&R::Usage),
+    ) -> Result<Option<Value>, Doubt> {
+        let value = self.table.read(
+            probe.hash,
+            #[inline(always)]
+            |entries, _| {
                 probe.find(entries).map(|entry| {
                     let entry = entry?;
                     Map::<R>::value_of(entry).inspect(|_| found(&entry.usage))
                 })
-            });
-            match value {
-                // SAFETY: it was in the table just now.
-                Ok(value) => return Ok(unsafe { live(value) }),
-                Err(_) => probe.resolve(&self.table)?,
-            }
-        }
+            },
+        )?;
+        // SAFETY: it was in the table just now.
+        Ok(unsafe { live(value) })
     }
 
     fn list<const N: usize>(
