@@ -44,6 +44,14 @@ RSpec.describe Holdfast::Map do
       expect([map[1], in_ractor(map) { |map| map.get(2) }]).to eq([[1], [2]])
     end
 
+    it_in_child "keeps it alive in a map that grew old before it was given" do
+      kind = Class.new(described_class) { define_method(:initialize) { |&block| Heap.age && super(&block) } }
+      off_stack { @old = nil.instance_exec { kind.new { |_, key| [key] } } }
+      GC.verify_internal_consistency
+      3.times { collect(full_mark: false) }
+      expect(@old[1]).to eq([1])
+    end
+
     it "doesn't call it for a stored nil, or from other methods" do
       map[:none] = nil
       expect([map[:none], map.fetch(:a, 0), map.get_or_default(:a, 0), map.key?(:a)]).to eq([nil, 0, 0, false])

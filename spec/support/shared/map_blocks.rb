@@ -71,6 +71,13 @@ RSpec.shared_examples "a map whose blocks hold one key" do
     expect(askers.map(&:value)).to all(be(first.value))
   end
 
+  it_in_child "keeps a block's value alive for an asker, though it is deleted before the asker runs" do
+    holder = Fiber.new { map.compute(:key) { Fiber.yield || frozen_text(80) } && nil }.tap(&:resume)
+    asker = asleep { map.compute_if_absent(:key) { :own } }
+    wake_and_hold_gvl { holder.resume || off_stack { map.delete(:key) } || GC.start || overwrite_garbage }
+    expect(asker.value).to eq(frozen_text(80))
+  end
+
   it "has the next asker run its block when the first fails" do
     first = computing(:key)
     second = asleep { map.compute_if_absent(:key) { :second } }
