@@ -90,7 +90,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     }
     super::roots::install()?;
     super::native::install(ruby)?;
-    super::wait::init();
+    super::wait::init(ruby);
     super::owner::install(ruby);
     super::pool::install();
     super::cycles::install(ruby)?;

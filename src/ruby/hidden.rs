@@ -46,6 +46,21 @@ impl<T: Contents> Hidden<T> {
             Self { object, contents }
         }
     }
+
+    /// Another handle to an object from [`new`](Self::new).
+    ///
+    /// # Safety
+    ///
+    /// The object is live and owns a `T`, and no handle to it calls [`get_mut`](Self::get_mut).
+    pub(super) unsafe fn from_object(object: VALUE) -> Self {
+        // SAFETY: the caller's promise; `new` set the pointer.
+        let contents =
+            unsafe { *(*super::raw::data_pointer(object)).cast::<NonNull<dyn Contents>>() };
+        Self {
+            object,
+            contents: contents.cast(),
+        }
+    }
 }
 
 impl<T> Hidden<T> {

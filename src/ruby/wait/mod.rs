@@ -2,11 +2,15 @@
 
 mod bell;
 mod descriptor;
+mod switchboard;
 mod thread;
 
 use magnus::{Error, Ruby};
 
 pub(super) use thread::linger;
+
+use descriptor::Sleep;
+use switchboard::Switchboard;
 
 use super::raw;
 use crate::wait::{Deadline, Sleeper, WaitList, Waiter};
@@ -20,7 +24,8 @@ pub(super) enum Gvl {
 }
 
 /// Call it in the main Ractor, as `require` does, and after `fork::watch`.
-pub(super) fn init() {
+pub(super) fn init(ruby: &Ruby) {
+    switchboard::init(ruby);
     thread::init();
     bell::install();
 }
@@ -42,19 +47,20 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
     // SAFETY: we have the GVL, and it only reads the thread's state.
     let scheduler = unsafe { rb_sys::rb_fiber_scheduler_current() };
     if scheduler == raw::NIL {
-        thread::wait(ruby, lists, deadline, pending, attempt)
-    } else {
-        let bell = bell::Bell::new().map_err(raw::system_error)?;
-        descriptor::wait(
-            ruby,
-            Sleeper::Fiber(scheduler as usize),
-            Waiter::new(lists),
-            bell,
-            deadline,
-            pending,
-            attempt,
-        )
+        return thread::wait(ruby, lists, deadline, pending, attempt);
     }
+    // SAFETY: the scheduler is the current one, and the handle stays in this frame.
+    let switchboard = unsafe { Switchboard::of(scheduler) }?;
+    let connection = switchboard.get().connect();
+    let sleep = Sleep {
+        sleeper: Sleeper::Fiber(scheduler as usize),
+        waiter: Waiter::new(lists),
+        waker: connection.waker(),
+        on: connection,
+    };
+    sleep.wait(deadline, pending, attempt, |connection, time| {
+        switchboard.get().sleep(ruby, scheduler, connection, time)
+    })
 }
 
 /// Whether a signal or another thread's `raise` or `kill` is waiting to be handled.

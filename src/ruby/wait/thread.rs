@@ -54,15 +54,19 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
             && !deadline.has_passed()
             && let Ok(bell) = Bell::new()
         {
-            return descriptor::wait(
-                ruby,
-                Sleeper::Thread,
+            let bell = Arc::new(bell);
+            let sleep = descriptor::Sleep {
+                sleeper: Sleeper::Thread,
                 waiter,
-                bell,
-                deadline,
-                pending,
-                attempt,
-            );
+                waker: bell.clone().into(),
+                on: bell,
+            };
+            return sleep.wait(deadline, pending, attempt, |bell, time| {
+                bell.expect_fork();
+                let slept = descriptor::await_readable(ruby, bell.descriptor(), time);
+                bell.silence();
+                slept
+            });
         }
     }
 }
@@ -78,7 +82,6 @@ pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
 /// A Ractor-local key that is set in the Ractor, if any, whose threads each have a native thread.
 static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
 
-/// Call it in the main Ractor, as `require` does.
 pub(super) fn init() {
     let pooled = std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
     // SAFETY: we have the GVL, and the value is an immediate.

@@ -1,0 +1,256 @@
+//! Lets any number of one scheduler's fibers wait on a few descriptors.
+//!
+//! A scheduler's `unblock` is safe only from its Ractor, so a waker can do no more than ring a bell.
+//! The first few fibers to sleep are *listeners*, each on a bell of its own. The rest are *blocked*
+//! through the scheduler: their wakers ring a listener, which unblocks them.
+//!
+//! Whoever ends a sleep and leaves no listener unblocks another fiber, which then becomes one or
+//! does the same. All of that is part of the sleep, since no Ruby call may follow an attempt.
+
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::*},
+    },
+    task::{Wake, Waker},
+    time::Duration,
+};
+
+use magnus::{Error, Ruby, rb_sys::AsRawId};
+use rb_sys::{ID, VALUE};
+
+use super::{bell::Bell, descriptor, raw};
+use crate::{
+    fork,
+    guard::Lock,
+    ruby::hidden::{Contents, Hidden},
+};
+
+/// With no more waiters than this, each is woken directly.
+const LISTENERS: usize = 16;
+
+/// The instance variable in which a scheduler keeps its switchboard.
+static NAME: OnceLock<ID> = OnceLock::new();
+
+pub(super) fn init(ruby: &Ruby) {
+    // Without an @, Ruby code can neither read nor set it. Each copy of the crate has its own.
+    let name = ruby.intern(&format!("holdfast_switchboard_{:p}", &NAME));
+    _ = NAME.set(name.as_raw());
+}
+
+/// The part that only the scheduler's Ractor uses.
+pub(super) struct Switchboard {
+    lines: Arc<Lock<Lines>>,
+    /// The blocked fibers that nobody has unblocked yet. Never borrowed across a Ruby call.
+    blocked: RefCell<BTreeMap<u64, VALUE>>,
+    /// A parent's bells are no use in a forked child.
+    generation: u64,
+}
+
+/// The part that wakers use, from any thread. Each waiter has a number, in order of arrival.
+#[derive(Default)]
+struct Lines {
+    listeners: BTreeMap<u64, Arc<Bell>>,
+    /// Waiters that were woken while they had no bell.
+    calls: BTreeSet<u64>,
+    issued: u64,
+}
+
+impl Lines {
+    /// The bell to ring for the calls, if there are any: the newest is least likely abandoned.
+    fn operator(&self) -> Option<Arc<Bell>> {
+        let newest = self.listeners.values().next_back();
+        newest.filter(|_| !self.calls.is_empty()).cloned()
+    }
+}
+
+impl Contents for Switchboard {
+    fn mark(&self) {
+        // SAFETY: no borrow spans a safepoint, and a guard would be jumped over if marking raised.
+        if let Ok(blocked) = unsafe { self.blocked.try_borrow_unguarded() } {
+            // SAFETY: this is a mark callback, and each fiber has been marked since it was added.
+            (blocked.values()).for_each(|&fiber| unsafe { rb_sys::rb_gc_mark(fiber) });
+        }
+    }
+}
+
+impl Switchboard {
+    /// # Safety
+    ///
+    /// `scheduler` is the current one, and the caller keeps the handle on its stack.
+    pub(super) unsafe fn of(scheduler: VALUE) -> Result<Hidden<Self>, Error> {
+        let name = *NAME.get().expect("holdfast::ruby::init has been called");
+        // SAFETY: the caller has the GVL, and only this function sets the variable.
+        raw::protect(|| unsafe {
+            let known = rb_sys::rb_attr_get(scheduler, name);
+            if known != raw::NIL {
+                let known = Hidden::<Self>::from_object(known);
+                if known.get().generation == fork::generation() {
+                    return known;
+                }
+            }
+            let made = Hidden::new(|| Self {
+                lines: Arc::default(),
+                blocked: RefCell::default(),
+                generation: fork::generation(),
+            });
+            // The fibers of a frozen scheduler share nothing.
+            if raw::is_heap(scheduler) && !raw::Header::of(scheduler).is_frozen() {
+                rb_sys::rb_ivar_set(scheduler, name, made.object());
+            }
+            made
+        })
+    }
+
+    pub(super) fn connect(&self) -> Connection {
+        let number = self.lines.with(|lines| {
+            lines.issued += 1;
+            lines.issued
+        });
+        Connection(Arc::new(Line {
+            lines: self.lines.clone(),
+            number,
+            woken: AtomicBool::new(false),
+        }))
+    }
+
+    /// Suspends the current fiber until the connection's waker is woken, or `time` has passed.
+    pub(super) fn sleep(
+        &self,
+        ruby: &Ruby,
+        scheduler: VALUE,
+        connection: &Connection,
+        time: Option<Duration>,
+    ) -> Result<(), Error> {
+        let line = &*connection.0;
+        let bell = line.listen()?;
+        // Relaxed: a waker sets it before it takes the lock. It took that either before `listen`
+        // did, and we see the flag, or after, and finds us where `listen` put us.
+        let slept = match bell {
+            _ if line.woken.load(Relaxed) => Ok(()),
+            Some(bell) => {
+                bell.expect_fork();
+                // A fiber that is never resumed must not keep it open.
+                let descriptor = bell.descriptor();
+                drop(bell);
+                descriptor::await_readable(ruby, descriptor, time)
+            }
+            None => self.block(scheduler, line.number, time),
+        };
+        // Relaxed: only a waker that is enlisted from now on matters, and enlisting takes a lock.
+        line.woken.store(false, Relaxed);
+        self.blocked.borrow_mut().remove(&line.number);
+        line.hang_up();
+        raw::ensure(slept, || self.put_through(scheduler))
+    }
+
+    fn block(&self, scheduler: VALUE, number: u64, time: Option<Duration>) -> Result<(), Error> {
+        // SAFETY: we have the GVL, and the scheduler is the current one.
+        raw::protect(|| unsafe {
+            let (fiber, timeout) = (rb_sys::rb_fiber_current(), descriptor::seconds(time));
+            self.blocked.borrow_mut().insert(number, fiber);
+            rb_sys::rb_fiber_scheduler_block(scheduler, fiber, timeout);
+        })
+    }
+
+    /// Unblocks the fibers that have been called, and one more if nobody is listening.
+    fn put_through(&self, scheduler: VALUE) -> Result<(), Error> {
+        let mut outcome = Ok(());
+        while let Some(number) = self.lines.with(|lines| lines.calls.pop_first()) {
+            // An error is this fiber's to raise, once the others have been served.
+            outcome = raw::ensure(outcome, || self.unblock(scheduler, number));
+        }
+        let first = self.blocked.borrow().keys().next().copied();
+        match first.filter(|_| self.lines.with(|lines| lines.listeners.is_empty())) {
+            Some(number) => raw::ensure(outcome, || self.unblock(scheduler, number)),
+            None => outcome,
+        }
+    }
+
+    fn unblock(&self, scheduler: VALUE, number: u64) -> Result<(), Error> {
+        let Some(fiber) = self.blocked.borrow_mut().remove(&number) else {
+            return Ok(());
+        };
+        let _alive = raw::KeepAlive(fiber);
+        // An interrupt inside the scheduler's method would leave that fiber asleep for good.
+        // SAFETY: we have the GVL, both objects are live, and `uninterrupted` lets Ruby raise.
+        raw::uninterrupted(&mut || unsafe {
+            rb_sys::rb_fiber_scheduler_unblock(scheduler, fiber, fiber);
+        })
+    }
+}
+
+/// One waiter's use of a switchboard. It may be dropped during GC.
+pub(super) struct Connection(Arc<Line>);
+
+impl Connection {
+    pub(super) fn waker(&self) -> Waker {
+        self.0.clone().into()
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // An abandoned listener may have been rung for others.
+        if self.0.hang_up()
+            && let Some(bell) = self.0.lines.with(|lines| lines.operator())
+        {
+            bell.wake();
+        }
+    }
+}
+
+struct Line {
+    lines: Arc<Lock<Lines>>,
+    number: u64,
+    /// Whether the waker has been woken since the last sleep ended.
+    woken: AtomicBool,
+}
+
+impl Line {
+    /// Becomes a listener, unless there are enough of them or no descriptor can be had.
+    fn listen(&self) -> Result<Option<Arc<Bell>>, Error> {
+        let listeners = self.lines.with(|lines| lines.listeners.len());
+        let bell = match (listeners < LISTENERS).then(Bell::new) {
+            Some(Ok(bell)) => Arc::new(bell),
+            Some(Err(error)) if listeners == 0 => return Err(raw::system_error(error)),
+            _ => return Ok(None),
+        };
+        let unanswered = self.lines.with(|lines| {
+            lines.listeners.insert(self.number, bell.clone());
+            !lines.calls.is_empty()
+        });
+        if unanswered {
+            bell.wake_by_ref();
+        }
+        Ok(Some(bell))
+    }
+
+    /// Returns whether it was a listener.
+    fn hang_up(&self) -> bool {
+        // The bell is closed outside the lock.
+        let bell = self.lines.with(|lines| {
+            lines.calls.remove(&self.number);
+            lines.listeners.remove(&self.number)
+        });
+        bell.is_some()
+    }
+}
+
+impl Wake for Line {
+    fn wake(self: Arc<Self>) {
+        // Relaxed: the lock below publishes it.
+        self.woken.store(true, Relaxed);
+        let bell = self.lines.with(|lines| {
+            lines.listeners.get(&self.number).cloned().or_else(|| {
+                lines.calls.insert(self.number);
+                lines.operator()
+            })
+        });
+        if let Some(bell) = bell {
+            bell.wake();
+        }
+    }
+}
