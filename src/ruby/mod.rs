@@ -31,6 +31,7 @@ mod ractor_local;
 mod raw;
 mod roots;
 mod semaphore;
+mod structure;
 mod timeout;
 mod turnstile;
 mod wait;
@@ -52,6 +53,7 @@ pub use parcel::Transfer;
 pub use pool::{CheckoutError, Pool};
 pub use queue::{Queue, select};
 pub use semaphore::Semaphore;
+pub use structure::{Guarded, Stored, Structure};
 pub use timeout::Timeout;
 
 pub use crate::portable::ParcelError;

@@ -4,6 +4,7 @@
 
 mod cycles;
 mod load;
+mod stack;
 mod worker;
 
 use std::{sync::Mutex, thread, time::Duration};
@@ -156,6 +157,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     )?;
 
     cycles::define(ruby, probe)?;
+    stack::define(ruby, probe)?;
     worker::define(ruby, probe)?;
     load::define(probe)
 }
