@@ -29,6 +29,14 @@ pub use cc::{
 pub use guard::GcGuard;
 pub use holdfast_derive::Trace;
 
+/// The Rust snippets of `docs/`, as doctests.
+#[cfg(all(doctest, feature = "ruby"))]
+#[doc = include_str!("../docs/cross-heap-cycles.md")]
+#[doc = include_str!("../docs/extensions.md")]
+#[doc = include_str!("../docs/native-threads.md")]
+#[doc = include_str!("../docs/pointer.md")]
+mod manual {}
+
 /// What `#[derive(Trace)]` expands to. Not part of the API.
 #[doc(hidden)]
 pub mod __derive {

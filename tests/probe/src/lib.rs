@@ -4,6 +4,7 @@
 
 mod cycles;
 mod load;
+mod mailbox;
 mod stack;
 mod worker;
 
