@@ -15,13 +15,16 @@ quote = ->(word) { Shellwords.escape(word).gsub("$", "$$") }
 # `rake compile` names a directory to keep between builds. An install builds once, from the locked
 # versions, and removes the build tree whether or not that worked.
 kept = ENV.fetch("HOLDFAST_TARGET_DIR", nil)
-library = "holdfast.#{RbConfig::CONFIG.fetch("DLEXT")}"
-built = "libholdfast_ext.#{RUBY_PLATFORM.include?("darwin") ? "dylib" : "so"}"
+
+# A cross-build describes the other Ruby in the variables that rb-sys reads, and names cargo's target.
+config = ->(key) { ENV.fetch("RBCONFIG_#{key}") { RbConfig::CONFIG.fetch(key) } }
+library = "holdfast.#{config["DLEXT"]}"
+built = [*ENV.fetch("CARGO_BUILD_TARGET", nil), "release", "libholdfast_ext.#{config["SOEXT"]}"].join("/")
 
 # RubyGems and rake-compiler choose the destination through sitearchdir and target_prefix.
 File.write("Makefile", <<~MAKE)
   sitearchdir = #{RbConfig::CONFIG.fetch("sitearchdir")}
-  target_prefix = /holdfast/#{RUBY_VERSION[/\A\d+\.\d+/]}
+  target_prefix = /holdfast/#{config["MAJOR"]}.#{config["MINOR"]}
   destination = $(DESTDIR)$(sitearchdir)$(target_prefix)
   target_dir = #{quote[kept || File.expand_path("target")]}
 
@@ -33,7 +36,7 @@ File.write("Makefile", <<~MAKE)
   \t#{"trap 'rm -rf target' EXIT; " unless kept}\\
   \tRUBY=#{quote[RbConfig.ruby]} #{quote[cargo]} build --release --lib #{"--locked" unless kept} \\
   \t  --manifest-path #{quote[File.join(__dir__, "Cargo.toml")]} --target-dir $(target_dir) && \\
-  \tcp $(target_dir)/release/#{built} #{library}
+  \tcp $(target_dir)/#{built} #{library}
 
   #{library}:
   \t$(MAKE) all

@@ -14,6 +14,8 @@ begin
   require feature
 rescue LoadError => e
   advice = "run `gem pristine holdfast`, or `rake compile` in a checkout"
+  # A precompiled gem has nothing to compile.
+  advice = "run `gem install holdfast --platform ruby`" unless File.directory?(File.expand_path("../../ext", __dir__))
   if e.message.match?(/undefined symbol|symbol not found/i)
     raise LoadError, "#{e.message}: the library seems to be compiled for another Ruby than #{series}; #{advice}"
   end

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "tmpdir"
+require_relative "../../rakelib/native_gem"
 
 RSpec.describe "installing outside the checkout", :install, deadline: 1200 do
   let(:root) { ChildProcess::ROOT }
@@ -35,6 +36,42 @@ RSpec.describe "installing outside the checkout", :install, deadline: 1200 do
     gem("build", "holdfast.gemspec", "--output", "#{dir}/holdfast.gem", chdir: root)
     gem("install", "--local", "--no-document", "holdfast.gem")
     expect_main_job
+  end
+
+  describe "the precompiled gem" do
+    let(:without_tools) { { "PATH" => "#{dir}/nothing", "CARGO" => nil, "CARGO_HOME" => "#{dir}/nothing" } }
+    let(:package) { "#{root}/pkg/holdfast-#{Holdfast::VERSION}-#{NativeGem.local_platform}.gem" }
+
+    before do
+      FileUtils.rm_f(package)
+      run!(RbConfig.ruby, "bin/exec", "rake", "native", "gem", deadline: 1200)
+    end
+
+    def install = gem("install", "--local", "--no-document", package)
+
+    it "installs and runs with no Rust and no compiler" do
+      env.update(without_tools)
+      install
+      expect_main_job
+    end
+
+    it "names neither libruby nor this Ruby's directory" do
+      install
+      libraries = Dir.glob("#{dir}/gems/**/holdfast.{so,bundle}").map { |path| File.binread(path) }
+      expect(libraries).not_to be_empty
+      # As a whole string of the library's, since the C library may be in a directory below.
+      ruby = /libruby|[\0:]#{Regexp.escape(RbConfig::CONFIG["libdir"])}[\0:]/n
+      expect(libraries.filter_map { |library| library[ruby] }).to eq([])
+    end
+
+    it "has the header that a C gem installs against" do
+      install
+      gem("build", "sieve.gemspec", "--output", "#{dir}/sieve.gem", chdir: "#{root}/examples/c_extension")
+      gem("install", "--local", "--no-document", "sieve.gem")
+      script = "ins, outs = Array.new(2) { Holdfast::Queue.new }; sieve = Sieve.new(ins, outs).watch('b', 1)"
+      expect(here(RbConfig.ruby, "-rsieve", "-e", script, "-e", "ins << 'a' << 'b'; print outs.pop, sieve.fired"))
+        .to eq('b[[1, "b"]]')
+    end
   end
 
   it "works with a Gemfile that has a git: URL" do

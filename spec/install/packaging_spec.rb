@@ -11,6 +11,11 @@ RSpec.describe "packaging" do
 
   after { FileUtils.remove_entry(dir) }
 
+  def place(path, content)
+    FileUtils.mkdir_p(File.dirname("#{dir}/#{path}"))
+    File.binwrite("#{dir}/#{path}", content)
+  end
+
   describe "the gemspec" do
     let(:gemspec) { Gem::Specification.load("#{root}/holdfast.gemspec") }
     let(:packages) { JSON.parse(run!("cargo", "metadata", "--quiet", "--no-deps", "--format-version=1"))["packages"] }
@@ -20,10 +25,19 @@ RSpec.describe "packaging" do
       expect(packages.find { |package| package["name"] == "holdfast" }["version"]).to eq(Holdfast::VERSION)
     end
 
-    it "lists every manifest and target of the workspace, and nothing compiled" do
-      paths = packages.flat_map { |package| [package["manifest_path"], *package["targets"].map { _1["src_path"] }] }
-      expect(gemspec.files).to include("Cargo.lock", *paths.map { |path| path.delete_prefix("#{root}/") })
-      expect(gemspec.files.grep(/\.(so|bundle)\z/)).to be_empty
+    it "has all that cargo needs to read the workspace" do
+      gemspec.files.each { |file| place(file, File.binread("#{root}/#{file}")) }
+      copies = JSON.parse(run!("cargo", "metadata", "--quiet", "--no-deps", "--format-version=1", chdir: dir))
+      expect(copies["packages"].map { _1["name"] }).to eq(packages.map { _1["name"] })
+      expect(gemspec.files).to include("Cargo.lock", "include/holdfast.h")
+    end
+
+    it "has no build output, tests, benchmarks or manual" do
+      others = packages.reject { _1["name"].match?(/\Aholdfast(-derive|-ext)?\z/) }.flat_map do |package|
+        [package["manifest_path"], package.dig("targets", 0, "src_path")].map { _1.delete_prefix("#{root}/") }
+      end
+      unwanted = %r{\.(so|bundle|o)\z|\b(target|tmp|tests|spec|bench|examples|docs)\b[/.]}
+      expect((gemspec.files - others).grep(unwanted)).to eq([])
     end
   end
 
@@ -49,17 +63,13 @@ RSpec.describe "packaging" do
 
   describe "require" do
     before do
-      Dir.glob("**/*.rb", base: "#{root}/lib") { |file| place(file, File.read("#{root}/lib/#{file}")) }
-    end
-
-    def place(path, content)
-      FileUtils.mkdir_p(File.dirname("#{dir}/#{path}"))
-      File.binwrite("#{dir}/#{path}", content)
+      Dir.glob("**/*.rb", base: "#{root}/lib") { |file| place("lib/#{file}", File.read("#{root}/lib/#{file}")) }
+      place("ext/holdfast/extconf.rb", "")
     end
 
     def load_error
       script = "begin; require 'holdfast'; rescue LoadError => e; print e.message; end"
-      run!(RbConfig.ruby, "--disable-gems", "-I#{dir}", "-e", script)
+      run!(RbConfig.ruby, "--disable-gems", "-I#{dir}/lib", "-e", script)
     end
 
     it "prints no warning" do
@@ -71,12 +81,18 @@ RSpec.describe "packaging" do
     end
 
     it "says so when the library is for another Ruby" do
-      place("holdfast/2.7/#{library}", "")
+      place("lib/holdfast/2.7/#{library}", "")
       expect(load_error).to include("compiled for Ruby 2.7, but not for this Ruby (#{series})")
     end
 
+    it "points to the source gem when a precompiled one lacks this Ruby" do
+      FileUtils.remove_entry("#{dir}/ext")
+      place("lib/holdfast/2.7/#{library}", "")
+      expect(load_error).to match(/compiled for Ruby 2.7, but not .*gem install holdfast --platform ruby/)
+    end
+
     it "hides no error of the library itself" do
-      place("holdfast/#{series}/#{library}", "damaged")
+      place("lib/holdfast/#{series}/#{library}", "damaged")
       expect(load_error).to include("#{series}/#{library}").and(satisfy { |text| !text.include?("not compiled") })
     end
 
@@ -86,7 +102,7 @@ RSpec.describe "packaging" do
       next if RUBY_VERSION.start_with?("#{other}.")
 
       it "says so when Ruby #{other}'s library has been put in this one's place" do
-        place("holdfast/#{series}/#{library}", File.binread(path))
+        place("lib/holdfast/#{series}/#{library}", File.binread(path))
         expect(load_error).to match(/compiled for (Ruby #{other}|another Ruby)|incompatible/)
       end
     end
