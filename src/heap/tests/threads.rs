@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Barrier,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
         mpsc,
     },
     thread,
@@ -12,6 +12,30 @@ use std::{
 use super::*;
 
 const THREADS: usize = 4;
+
+#[test]
+fn no_count_is_lost() {
+    let object = retained(Fixture::new().leaf(0));
+    // How often a thread has found that another got in between its steps.
+    let overlaps = AtomicUsize::new(0);
+    let count_up = |object: Object| {
+        let mut kept = 0;
+        let mut last = object.count();
+        while overlaps.load(Relaxed) < 200 {
+            release(retained(retained(object)));
+            kept += 1;
+            if std::mem::replace(&mut last, object.count()) + 1 != last {
+                overlaps.fetch_add(1, Relaxed);
+            }
+        }
+        kept
+    };
+    let kept: usize = thread::scope(|scope| {
+        let threads = [object; THREADS].map(|object| scope.spawn(move || count_up(object)));
+        threads.map(|thread| thread.join().unwrap()).iter().sum()
+    });
+    assert_eq!(object.count(), 1 + kept);
+}
 
 #[test]
 fn shared_objects_are_destroyed_once() {
