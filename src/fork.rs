@@ -68,6 +68,9 @@ impl Handlers {
     /// Returns once `register` has run, on any thread, so that handlers registered next come after.
     pub(crate) fn ensure(&'static self, register: extern "C" fn()) {
         if !self.are_registered() {
+            // The libc crate declares it differently there.
+            #[cfg(target_vendor = "apple")]
+            let register = Some(register as unsafe extern "C" fn());
             // SAFETY: the cell was initialised for this, and never moves.
             unsafe { libc::pthread_once(self.once.get(), register) };
             self.registered.store(true, Release);

@@ -8,6 +8,16 @@
 mod deadline;
 mod list;
 mod parker;
+// The unit tests use macOS's permit on Linux too.
+#[cfg_attr(
+    any(
+        loom,
+        miri,
+        not(any(target_vendor = "apple", all(test, target_os = "linux")))
+    ),
+    path = "std_permit.rs"
+)]
+mod permit;
 mod waiter;
 
 use std::time::{Duration, Instant};

@@ -5,19 +5,19 @@ use std::{
     task::{Wake, Waker},
 };
 
-use super::{Deadline, Sleeper, Waiter};
-use crate::primitives::{AtomicBool, thread};
+use super::{Deadline, Sleeper, Waiter, permit::Permit};
+use crate::primitives::AtomicBool;
 
 /// The sleep of the thread that made it.
 pub(crate) struct Parker {
-    thread: thread::Thread,
+    permit: Permit,
     interrupted: AtomicBool,
 }
 
 impl Parker {
     pub(crate) fn new() -> Arc<Self> {
         Arc::new(Self {
-            thread: thread::current(),
+            permit: Permit::default(),
             interrupted: AtomicBool::new(false),
         })
     }
@@ -31,10 +31,7 @@ impl Parker {
     ) -> Option<R> {
         let waker = Waker::from(self.clone());
         waiter.run(Sleeper::Thread, &waker, deadline, attempt, || {
-            match deadline.remaining() {
-                Some(left) => std::thread::park_timeout(left),
-                None => thread::park(),
-            }
+            self.permit.park(deadline.remaining());
             // Relaxed: `unpark` publishes the store to the `park` that it ends.
             !self.interrupted.swap(false, Relaxed)
         })
@@ -44,12 +41,12 @@ impl Parker {
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn interrupt(&self) {
         self.interrupted.store(true, Relaxed);
-        self.thread.unpark();
+        self.permit.unpark();
     }
 }
 
 impl Wake for Parker {
     fn wake(self: Arc<Self>) {
-        self.thread.unpark();
+        self.permit.unpark();
     }
 }
