@@ -16,8 +16,8 @@ desc "Compile for `gem`: for this Ruby, and for each executable in HOLDFAST_RUBI
 task :native do
   others = ENV.fetch("HOLDFAST_RUBIES", "").split(File::PATH_SEPARATOR).reject(&:empty?)
   precompiled << NativeGem.new(NativeGem.local_platform)
-  rubies = [RbConfig.ruby, *others].map { |ruby| File.realpath(ruby) }
-  rubies.uniq.each { |ruby| precompiled.last.add(ruby) }
+  rubies = [RbConfig.ruby, *others].map { |ruby| File.expand_path(ruby) }
+  rubies.uniq { |ruby| File.realpath(ruby) }.each { |ruby| precompiled.last.add(ruby) }
 end
 
 # rb-sys-dock sets these three variables in its container, and runs `rake native:$RUBY_TARGET gem`.
