@@ -7,11 +7,11 @@ module Coordination
   module_function
 
   # Whether a peer's gem is installed.
-  def peer?(feature)
-    require feature
+  def peer?(gem, *features)
+    features.each { |feature| require feature }
     true
-  rescue LoadError, SyntaxError
-    warn "#{feature} doesn't load, so its rows are left out"
+  rescue LoadError, SyntaxError => e
+    warn "#{gem} isn't installed or doesn't load (#{e.message[/.*/]}), so the rows beside it are left out"
     false
   end
 
@@ -23,8 +23,9 @@ module Coordination
     Bench.time(count) { monitor.synchronize { nil } while (count -= 1) >= 0 }
   end
 
+  # Older versions of the peer take no block.
   def acquire(semaphore, count = 500_000)
-    Bench.time(count) { semaphore.acquire { nil } while (count -= 1) >= 0 }
+    Bench.time(count) { semaphore.acquire || semaphore.release while (count -= 1) >= 0 }
   end
 
   def with(pool, count = 300_000)
@@ -72,16 +73,17 @@ end
                               peer: -> { Coordination.public_send(work, Monitor.new) })
 end
 
-if Coordination.peer?("concurrent")
+# Not the whole gem, whose older versions need a library that Ruby 4 lacks.
+if Coordination.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore")
   Bench.row("Counter#increment", "Concurrent::AtomicFixnum",
             target: 1, ours: -> { Coordination.increment(Holdfast::Counter.new) },
             peer: -> { Coordination.increment(Concurrent::AtomicFixnum.new) })
-  Bench.row("Semaphore#acquire, uncontended", "Concurrent::Semaphore",
+  Bench.row("Semaphore#acquire and #release, uncontended", "Concurrent::Semaphore",
             ours: -> { Coordination.acquire(Holdfast::Semaphore.new(1)) },
             peer: -> { Coordination.acquire(Concurrent::Semaphore.new(1)) })
 end
 
-if Coordination.peer?("connection_pool")
+if Coordination.peer?("connection_pool", "connection_pool")
   Bench.row("Pool#with, uncontended", "ConnectionPool",
             target: 1, ours: -> { Coordination.with(Coordination.pool) },
             peer: -> { Coordination.with(ConnectionPool.new { Object.new }) })
