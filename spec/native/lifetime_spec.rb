@@ -25,6 +25,19 @@ RSpec.describe "objects that native threads hold" do
     expect(held.flat_map(&:value)).to eq(texts)
   end
 
+  it_in_child "survive the Ractor that made them, and its own collections" do
+    handle = Probe::Handle.new(queue = Holdfast::Queue.new)
+    pushed = in_ractor(queue) do |queue|
+      50.times { |number| queue << [Heap.frozen_text(number)] }
+      held = Array.new(25) { Probe::Handle.new(queue).pop(0).outcome.last }
+      60.times { Heap.overwrite_garbage }
+      held.each { |parcel| Probe::Handle.new(queue).push(parcel, 0).outcome }.size
+    end
+    held = Array.new(pushed) { native_pop(handle) }
+    [false, true, false].each { |full_mark| collect(full_mark:) }
+    expect((queue.to_a + held.map(&:value)).flatten).to eq(texts)
+  end
+
   it_in_child "survive in a queue that has outlived its Ruby object" do
     handles = nil
     alive = survivors do |track|
@@ -60,19 +73,24 @@ RSpec.describe "objects that native threads hold" do
   end
 
   it_in_child "survive pushes all through an incremental marking" do
-    queue = Holdfast::Queue.new
-    handle = Probe::Handle.new(queue)
+    # Whichever end Ruby starts from, it marks the queue with many steps still to go.
+    heap = made_off_stack { [Array.new(100_000) { [] }, Holdfast::Queue.new, Array.new(100_000) { [] }] }
+    handle = made_off_stack { Probe::Handle.new(heap[1]) }
+    # Free slots are what Ruby spreads the steps over.
+    off_stack { Array.new(50_000) { frozen_text(1) } }
     age
     pushed = 0
-    while pushed < 300
+    3.times do
       GC.start(immediate_mark: false, immediate_sweep: false)
       while GC.latest_gc_info(:state) == :marking
         handle.push(Probe::Parcel.from_value(frozen_text(pushed)), nil).outcome
         pushed += 1
+        10.times { frozen_text(1) }
       end
     end
     collect(full_mark: false)
-    expect(queue.to_a).to eq(Array.new(pushed) { |number| frozen_text(number) })
+    expect(pushed).to be_positive
+    expect(heap[1].to_a).to eq(Array.new(pushed) { |number| frozen_text(number) })
   end
 
   it_in_child "are collected once the parcel is dropped, on any thread" do
@@ -117,7 +135,7 @@ RSpec.describe "objects that native threads hold" do
 
     it_in_child "keeps a Ractor's objects through that Ractor's own collections" do
       found = in_ractor do
-        roots = Array.new(50) { |number| Probe::Root.new(+Heap.frozen_text(number)) }
+        roots = Array.new(50) { |n| Probe::Root.new(n.odd? ? Heap.frozen_text(n) : +Heap.frozen_text(n)) }
         60.times { Heap.overwrite_garbage }
         Heap.collect
         roots.map(&:get)
