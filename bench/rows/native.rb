@@ -16,12 +16,12 @@ module NativeSpeed
     Bench.time(count) { queue.pop while (count -= 1) >= 0 }
   end
 
-  # Ruby's reads are buffered, so only the writer makes a system call for each message.
-  def from_pipe(count = 500_000)
+  # IO#read makes a system call for each message, as the writer does. IO#gets reads ahead.
+  def from_pipe(count = 500_000, lines: false)
     reader, writer = IO.pipe
     writer.nonblock = false
-    probe.write_all(writer.fileno, MESSAGE, count)
-    Bench.time(count) { reader.read(100) while (count -= 1) >= 0 }
+    probe.write_all(writer.fileno, "#{MESSAGE.chop}\n", count)
+    Bench.time(count) { lines ? reader.gets : reader.read(100) while (count -= 1) >= 0 }
   end
 
   def to_queue(count = 1_000_000)
@@ -55,6 +55,8 @@ module NativeSpeed
 
   Bench.row "100 bytes, native thread to Ruby", "a pipe",
             target: 5, ours: -> { from_queue(Holdfast::Queue.new) }, peer: -> { from_pipe }
+  Bench.row "100 bytes, native thread to Ruby, as lines", "a pipe and IO#gets",
+            ours: -> { from_queue(Holdfast::Queue.new) }, peer: -> { from_pipe(lines: true) }
   Bench.row "100 bytes, native thread to Ruby, bounded at 1024", "a pipe",
             ours: -> { from_queue(Holdfast::SizedQueue.new(1024)) }, peer: -> { from_pipe }
   Bench.row "100 bytes, Ruby to native thread", "a pipe", ours: -> { to_queue }, peer: -> { to_pipe }
