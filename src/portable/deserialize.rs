@@ -17,6 +17,12 @@ pub(crate) fn deserialize<'de, T: Deserialize<'de>>(bytes: &'de [u8]) -> Outcome
     Ok(value)
 }
 
+/// Out of line, since its callers are compiled again for each type that is read.
+#[inline(never)]
+fn token<'de>(reader: &mut Reader<'de>) -> Result<Token<'de>, Flaw> {
+    reader.token()
+}
+
 struct Deserializer<'de> {
     reader: Reader<'de>,
     calls_left: usize,
@@ -53,7 +59,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     type Error = ParcelError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        match self.reader.token()? {
+        match token(&mut self.reader)? {
             Token::Nil => visitor.visit_unit(),
             Token::Bool(truth) => visitor.visit_bool(truth),
             Token::Unsigned(number) => visitor.visit_u64(number),
@@ -71,7 +77,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     /// A `Vec<u8>` asks for this, and is the natural type for a binary String.
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
         let mut ahead = self.reader;
-        let Token::Binary(bytes) = ahead.token()? else {
+        let Token::Binary(bytes) = token(&mut ahead)? else {
             return self.deserialize_any(visitor);
         };
         self.reader = ahead;
@@ -80,7 +86,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
         let mut ahead = self.reader;
-        if ahead.token()? != Token::Nil {
+        if token(&mut ahead)? != Token::Nil {
             return self.nested(|from| visitor.visit_some(from));
         }
         self.reader = ahead;
@@ -102,7 +108,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         visitor: V,
     ) -> Outcome<V::Value> {
         let mut ahead = self.reader;
-        match ahead.token()? {
+        match token(&mut ahead)? {
             Token::Text(_) | Token::Symbol(_) => {
                 let name = <&str>::deserialize(self)?;
                 visitor.visit_enum(de::value::BorrowedStrDeserializer::new(name))

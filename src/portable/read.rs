@@ -18,7 +18,8 @@ pub(crate) struct Reader<'bytes>(pub(crate) &'bytes [u8]);
 
 impl<'bytes> Reader<'bytes> {
     /// A collection's length is never more than the bytes left, so it is safe to reserve room for.
-    #[inline]
+    // A call would return the token through memory, and each caller matches on it at once.
+    #[inline(always)]
     pub(crate) fn token(&mut self) -> Result<Token<'bytes>, Flaw> {
         let [marker] = self.fixed()?;
         Ok(match Marker::from_u8(marker) {
@@ -69,7 +70,8 @@ impl<'bytes> Reader<'bytes> {
         loop {
             due -= 1;
             let inside = match self.token()? {
-                Token::Text(text) | Token::Symbol(text) => {
+                // The first check is several times quicker on short text.
+                Token::Text(text) | Token::Symbol(text) if !text.is_ascii() => {
                     str::from_utf8(text).map_err(|_| Flaw::NotUtf8)?;
                     None
                 }

@@ -6,6 +6,8 @@ use super::{Flaw, MAX_DEPTH, ParcelError, Token, write};
 
 type Done = Result<(), ParcelError>;
 
+/// What it returns passes [`validate`](super::validate), whatever the `Serialize` does.
+#[inline]
 pub(crate) fn serialize(value: &(impl Serialize + ?Sized)) -> Result<Vec<u8>, ParcelError> {
     let mut out = Vec::with_capacity(128);
     value.serialize(Serializer {
@@ -44,6 +46,8 @@ impl<'out> Serializer<'out> {
             token,
             announced,
             count: 0,
+            unfinished: 0,
+            has_key: false,
         })
     }
 
@@ -207,6 +211,10 @@ struct Collection<'out> {
     token: fn(usize) -> Token<'static>,
     announced: usize,
     count: usize,
+    /// How many elements, keys or values went wrong. A `Serialize` can ignore an error.
+    unfinished: usize,
+    /// A key awaits its value.
+    has_key: bool,
 }
 
 impl Collection<'_> {
@@ -217,12 +225,23 @@ impl Collection<'_> {
         }
     }
 
-    fn element(&mut self, value: &(impl Serialize + ?Sized)) -> Done {
+    fn element(&mut self, name: Option<&str>, value: &(impl Serialize + ?Sized)) -> Done {
+        self.unfinished += 1;
+        if let Some(name) = name {
+            write(self.out, Token::Symbol(name.as_bytes()))?;
+        }
+        value.serialize(self.inner())?;
+        self.unfinished -= 1;
         self.count += 1;
-        value.serialize(self.inner())
+        Ok(())
     }
 
     fn close(self) -> Done {
+        if self.unfinished > 0 || self.has_key {
+            return Err(ser::Error::custom(
+                "a Serialize left an element or a pair unfinished",
+            ));
+        }
         if self.count != self.announced {
             let mut header = Vec::new();
             write(&mut header, (self.token)(self.count))?;
@@ -239,8 +258,7 @@ macro_rules! collections {
             type Error = ParcelError;
 
             fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? value: &T) -> Done {
-                $(write(self.out, Token::Symbol($name.as_bytes()))?;)?
-                self.element(value)
+                self.element(None$(.or(Some($name)))?, value)
             }
 
             fn end(self) -> Done {
@@ -264,11 +282,15 @@ impl ser::SerializeMap for Collection<'_> {
     type Error = ParcelError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Done {
-        key.serialize(self.inner())
+        self.unfinished += 1 + usize::from(std::mem::replace(&mut self.has_key, true));
+        key.serialize(self.inner())?;
+        self.unfinished -= 1;
+        Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Done {
-        self.element(value)
+        self.unfinished += usize::from(!std::mem::take(&mut self.has_key));
+        self.element(None, value)
     }
 
     fn end(self) -> Done {

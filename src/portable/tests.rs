@@ -1,7 +1,11 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use serde::{Deserialize, Serialize, de::IgnoredAny, ser::SerializeSeq};
+use serde::{
+    Deserialize, Serialize,
+    de::IgnoredAny,
+    ser::{SerializeMap, SerializeSeq},
+};
 
 use super::*;
 
@@ -112,6 +116,47 @@ fn a_wrong_or_missing_length_is_put_right() {
     }
     let right = serialize(&[Twenty(Some(20)), Twenty(Some(20))]);
     assert_eq!(serialize(&[Twenty(None), Twenty(Some(100_000))]), right);
+}
+
+#[test]
+fn a_wayward_serialize_gives_valid_bytes_or_an_error() {
+    /// Makes random calls, and ignores their errors.
+    struct Wayward(u64);
+    impl Serialize for Wayward {
+        fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+            let rng = &mut Rng::with_seed(self.0);
+            match rng.u8(..10) {
+                0 => to.serialize_u128(u128::MAX),
+                1 | 2 => {
+                    let mut list = to.serialize_seq(Some(rng.usize(..3)))?;
+                    (0..rng.u8(..3)).for_each(|_| _ = list.serialize_element(&Self(rng.u64(..))));
+                    list.end()
+                }
+                3 | 4 => {
+                    let mut table = to.serialize_map(None)?;
+                    for _ in 0..rng.u8(..5) {
+                        _ = match rng.bool() {
+                            true => table.serialize_key(&Self(rng.u64(..))),
+                            false => table.serialize_value(&Self(rng.u64(..))),
+                        };
+                    }
+                    table.end()
+                }
+                _ => to.serialize_str("é"),
+            }
+        }
+    }
+    let written: Vec<_> = (0..5000)
+        .flat_map(|seed| serialize(&Wayward(seed)))
+        .collect();
+    written
+        .iter()
+        .for_each(|bytes| assert_eq!(validate(bytes), Ok(()), "{bytes:x?}"));
+    assert!(written.len() < 4500, "some must fail");
+    assert!(
+        written.iter().any(|bytes| bytes[0] == 0x82),
+        "some have two pairs"
+    );
 }
 
 #[test]

@@ -31,7 +31,7 @@ use crate::{
 pub struct Parcel(pub(super) Form);
 
 pub(super) enum Form {
-    /// Validated portable bytes.
+    /// Valid portable bytes.
     Local(Vec<u8>),
     Remote(Remote),
 }
@@ -57,8 +57,7 @@ impl Drop for Remote {
 impl Parcel {
     /// Packs a Rust value. A struct becomes a Hash with Symbol keys, and a unit variant a Symbol.
     pub fn new(value: &(impl Serialize + ?Sized)) -> Result<Self, ParcelError> {
-        // Checked too, since a `Serialize` can write a key without its value.
-        Self::from_bytes(portable::serialize(value)?)
+        Ok(Self(Form::Local(portable::serialize(value)?)))
     }
 
     /// Takes one MessagePack value, in which extension type 0 is a Symbol, and checks it.

@@ -24,7 +24,7 @@ pub(super) const CYCLIC: u8 = 4;
 const PORTABLE: u8 = 8;
 /// It starts with the reason why it has no portable form.
 const UNREADABLE: u8 = 16;
-/// It has nothing but its portable form.
+/// After the header it has nothing but its portable form, which has been validated.
 const FOREIGN: u8 = 32;
 
 /// A byte of flags, then seven for the length of the whole parcel.
@@ -142,19 +142,22 @@ impl Parcel {
     pub(in crate::ruby) unsafe fn foreign(bytes: &[u8]) -> Self {
         let mut out = Writer::new();
         out.set(FOREIGN);
-        out.translation(Ok(bytes));
+        out.bytes(bytes);
         out.finish(&[])
     }
 
     /// The bytes that [`foreign`](Self::foreign) was given.
     #[inline]
     pub(super) fn as_foreign(&self) -> Option<&[u8]> {
-        self.has(FOREIGN).then(|| self.body().text())
+        self.has(FOREIGN).then(|| &self.0[HEADER..])
     }
 
     /// Its portable form or why there is none, once it has been translated.
     #[inline]
     pub(in crate::ruby) fn translation(&self) -> Option<Result<&[u8], &CStr>> {
+        if let Some(bytes) = self.as_foreign() {
+            return Some(Ok(bytes));
+        }
         let text = self
             .has(PORTABLE | UNREADABLE)
             .then(|| self.body().text())?;
@@ -231,6 +234,11 @@ impl Writer {
     #[inline]
     pub(super) fn text(&mut self, text: &[u8]) {
         self.step(Op::Immediate, text.len() as u64);
+        self.bytes(text);
+    }
+
+    #[inline]
+    fn bytes(&mut self, text: &[u8]) {
         if self.0.capacity() - self.0.len() < text.len() {
             self.0.reserve(text.len());
         }
