@@ -84,13 +84,14 @@ RSpec.describe Holdfast::Map do
       expect(intact?(60_002)).to be(true)
     end
 
-    it_in_child "keeps young objects alive when an old map splits" do
+    it_in_child "keeps its new parts alive when an old map splits" do
+      fill(1792)
       age
-      fill(1793)
+      off_stack { map[:last] = 0 }
       GC.verify_internal_consistency
       3.times { collect(full_mark: false) }
       compact
-      expect(intact?(1793)).to be(true)
+      expect(intact?(1792)).to be(true)
     end
 
     it_in_child "keeps young objects alive when collections age the new parts during a split" do
@@ -99,7 +100,7 @@ RSpec.describe Holdfast::Map do
       off_stack { 1792.times { |number| map[number] = frozen_text(number) } }
       under_gc_stress(0x01) { map[:last] = 0 }
       GC.verify_internal_consistency
-      collect(full_mark: false)
+      [false, true].each { |full_mark| collect(full_mark:) }
       expect(1792.times.all? { |number| map[number] == frozen_text(number) }).to be(true)
     end
 

@@ -87,6 +87,19 @@ RSpec.shared_examples "a map" do
     expect(map.to_h).to eq(a: 1)
   end
 
+  # One at a time, since one write barrier has the whole segment marked.
+  { "key" => ->(map, text) { map[text] = 0 }, "value" => ->(map, text) { map[0] = text },
+    "key that is being computed" => ->(map, text) { map.compute(text) { 0 } },
+    "value from a block" => ->(map, text) { map.compute(0) { text } } }.each do |what, write|
+    it_in_child "keeps a young #{what} alive when it is old" do
+      age
+      off_stack { write.call(map, frozen_text(80)) }
+      GC.verify_internal_consistency
+      3.times { collect(full_mark: false) }
+      expect(map.first).to contain_exactly(0, frozen_text(80))
+    end
+  end
+
   it "takes keywords as the value, where there is no other" do
     expect(map.put(:a, timeout: 5)).to eq(timeout: 5)
   end
@@ -106,11 +119,11 @@ RSpec.shared_examples "a map" do
       expect(map.to_h).to eq(before)
     end
 
-    [0, (2**62) - 10_000].each do |start|
+    { 0 => 100_000, (2**62) - 10_000 => 5000 }.each do |start, count|
       it_in_child "gives every caller a different number, from #{start}" do
         map[:n] = start
-        ractors = Array.new(4) { Ractor.new(map) { |map| Array.new(5000) { map.increment(:n) } } }
-        expect(ractors.flat_map { |ractor| value_of(ractor) }.sort == [*(start + 1)..(start + 20_000)]).to be(true)
+        ractors = Array.new(4) { Ractor.new(map, count) { |map, count| Array.new(count) { map.increment(:n) } } }
+        expect(ractors.flat_map { |ractor| value_of(ractor) }.sort == [*(start + 1)..(start + (4 * count))]).to be(true)
       end
     end
   end
