@@ -141,7 +141,7 @@ module MapScale
   level("Map") { map }
   # A Hash is marked whole.
   Bench.row "Map of a million: minor GC after 10 writes", "Hash",
-            unit: "ms", target: 10, ours: -> { minor_gc(map) }, peer: -> { minor_gc({}) }
+            unit: "ms", target: 1, ours: -> { minor_gc(map) }, peer: -> { minor_gc({}) }
   Bench.row "Map of a million: minor GC after 10 writes", "after none",
             unit: "ms", ours: -> { minor_gc(map) }, peer: -> { minor_gc(map, 0) }
 end

@@ -86,6 +86,8 @@ module Holdfast
       self
     end
 
+    # Yields each key of a snapshot.
+    #
     # @return [self, Enumerator]
     def each_key(&block)
       return enum_for(:each_key) { size } unless block
@@ -94,6 +96,8 @@ module Holdfast
       self
     end
 
+    # Yields each value of a snapshot.
+    #
     # @return [self, Enumerator]
     def each_value(&block)
       return enum_for(:each_value) { size } unless block
