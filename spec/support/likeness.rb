@@ -36,7 +36,9 @@ class Likeness
 
     @copies[original] = copy
     @originals[copy] = original
-    "#{traits(original)} became #{traits(copy)}" unless traits(original) == traits(copy)
+    expected = traits(original) << lookups(original, original: true)
+    actual = traits(copy) << lookups(copy)
+    "#{expected} became #{actual}" unless expected == actual
   end
 
   def traits(object)
@@ -46,14 +48,20 @@ class Likeness
   def details(object)
     case object
     when String then [object.b, object.encoding, object.valid_encoding?]
-    when Hash then lookups(object, object.keys)
-    when Set then lookups(object, object.to_a)
+    when Hash, Set then object.compare_by_identity?
     when Range then object.exclude_end?
     when Time then [object.to_r, object.utc_offset, object.utc?]
     end
   end
 
-  def lookups(table, keys) = [table.compare_by_identity?, keys.map { |key| table.include?(key) }]
+  # Whether a table finds each of its keys. An original that compares by identity stands for one that
+  # does: on Ruby 4.0.0 such a Set finds none once compaction has moved them.
+  def lookups(table, original: false)
+    return unless table in Hash | Set
+
+    keys = table.is_a?(Hash) ? table.keys : table.to_a
+    keys.map { |key| (original && table.compare_by_identity?) || table.include?(key) }
+  end
 
   def parts(object) = contents(object) + ivars(object).map { |name| object.instance_variable_get(name) }
 

@@ -137,12 +137,15 @@ RSpec.describe "an IO pushed with move: true" do
     expect(@moved.last.gets).to eq("hello\n")
   end
 
-  it "stays in the queue when its popper is killed" do
+  it_in_child "stays in the queue when its popper is killed" do
+    # Another Ractor pushes it, since closing the sender's IO would hand our GVL to the popper.
+    parked, gate = Array.new(2) { Holdfast::Queue.new }
+    Ractor.new(parked.push(writer, move: true), gate, queue) { |from, go, to| go.pop && to.push(from.pop, move: true) }
     popper = asleep { queue.pop }
-    wake_and_hold_gvl { queue.push(writer, move: true) }
+    wake_and_hold_gvl { (gate << :go).then { nil while queue.empty? } }
     popper.kill.join
     queue.pop(true).tap { |moved| moved.write("hello") }.close
-    expect(reader.read).to eq("hello")
+    expect(reader.read(5)).to eq("hello")
   end
 
   it "makes peek and to_a raise, and stays in the queue" do
