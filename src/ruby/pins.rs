@@ -5,7 +5,10 @@ use std::{mem::MaybeUninit, ops::Deref};
 use rb_sys::VALUE;
 use rustc_hash::FxHashMap;
 
-use super::hidden::{Contents, Hidden};
+use super::{
+    hidden::{Contents, Hidden},
+    raw,
+};
 
 const INLINE: usize = 24;
 
@@ -46,6 +49,10 @@ impl Pins {
         if self.spilled.is_none() && self.len + extra > INLINE {
             // SAFETY: the caller's promise.
             unsafe { self.spill() }
+        }
+        if let Some(spilled) = &mut self.spilled {
+            // SAFETY: the caller's promise.
+            unsafe { raw::need_memory(spilled.get_mut().try_reserve(extra).is_ok()) }
         }
     }
 
@@ -151,6 +158,8 @@ impl PinSet {
         unsafe { self.values.push(value) };
         if index >= INLINE || !self.indexes.is_empty() {
             let known = self.indexes.len();
+            // SAFETY: the caller's promise.
+            unsafe { raw::need_memory(self.indexes.try_reserve(index + 1 - known).is_ok()) };
             let unindexed = self.values[known..].iter().copied().zip(known..);
             self.indexes.extend(unindexed);
         }

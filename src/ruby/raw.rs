@@ -241,6 +241,19 @@ pub(super) fn system_error(error: std::io::Error) -> Error {
     protect(|| unsafe { rb_sys::rb_syserr_fail(errno, std::ptr::null()) }).expect_err("it raises")
 }
 
+/// Raises `NoMemoryError` unless an allocation `succeeded`.
+///
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+#[inline]
+pub(super) unsafe fn need_memory(succeeded: bool) {
+    if !succeeded {
+        // SAFETY: the caller's promise.
+        unsafe { rb_sys::rb_memerror() }
+    }
+}
+
 /// Keeps objects where Ruby's scan of the stack finds them, while only their data is in use.
 pub(super) struct KeepAlive<T>(pub(super) T);
 

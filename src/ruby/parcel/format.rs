@@ -259,6 +259,18 @@ impl Writer {
         self.0.len()
     }
 
+    #[inline]
+    pub(super) fn capacity(&self) -> usize {
+        self.0.capacity()
+    }
+
+    /// Whether there is now room for `extra` bytes.
+    pub(super) fn try_reserve(&mut self, extra: usize) -> bool {
+        // The second is for when doubling is too much. With no slack, each step would grow it again.
+        self.0.try_reserve(extra).is_ok()
+            || self.0.try_reserve_exact(extra.max(self.len() / 8)).is_ok()
+    }
+
     pub(super) fn truncate(&mut self, len: usize) {
         self.0.truncate(len);
     }

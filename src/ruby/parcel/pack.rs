@@ -3,22 +3,20 @@
 use std::os::fd::OwnedFd;
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
-use rb_sys::{VALUE, ruby_value_type::*};
+use rb_sys::VALUE;
 use smallvec::SmallVec;
 
 use super::{
-    Transfer, children,
+    Transfer,
     format::{CYCLIC, Op, REPEATS, Writer},
-    frozen::{Purpose, is_transparent},
-    hooks,
+    frozen::Purpose,
     refusal::Refusal,
     shareable::Judge,
 };
 use crate::ruby::{
-    globals,
     item::{Contents, Item},
     pins::{PinSet, Pins},
-    raw::{self, Header},
+    raw,
 };
 
 /// Packs items, and keeps what they refer to pinned until it is dropped. It lives on the stack.
@@ -29,7 +27,7 @@ pub(in crate::ruby) struct Packer {
     pub(super) purpose: Purpose,
     pub(super) out: Writer,
     /// The objects copied so far, numbered as the unpacker will number them.
-    seen: PinSet,
+    pub(super) seen: PinSet,
     /// The shareable objects that the item refers to.
     references: PinSet,
     /// The references of the items that were packed before it.
@@ -130,7 +128,8 @@ impl Packer {
     unsafe fn run(&mut self, ruby: &Ruby, root: VALUE) -> Result<(), Refusal> {
         // SAFETY: the caller's promise.
         unsafe { self.copy(ruby, root)? };
-        while let Some(frame) = self.frames.last_mut() {
+        // SAFETY: the caller's promise.
+        while let Some(frame) = unsafe { self.make_room(0) }.map(|()| self.frames.last_mut())? {
             let Frame {
                 op,
                 first,
@@ -156,7 +155,8 @@ impl Packer {
                 self.fall_back(ruby, refusal)?;
             }
         }
-        Ok(())
+        // SAFETY: the caller's promise.
+        unsafe { self.make_room_to_finish() }
     }
 
     #[inline]
@@ -263,141 +263,6 @@ impl Packer {
         list(&mut self.children);
         if self.children.len() > first {
             self.open(op, first);
-        }
-    }
-
-    /// Writes the step that makes `object`, and opens the frames that fill it.
-    unsafe fn copy(&mut self, ruby: &Ruby, object: VALUE) -> Result<(), Refusal> {
-        // SAFETY: the caller's promise, and the core classes are set once Ruby has started.
-        unsafe {
-            let header = Header::of(object);
-            let (kind, class) = (header.kind(), header.class);
-            if class == 0 || matches!(kind, RUBY_T_IMEMO | RUBY_T_ICLASS) {
-                return Err(Refusal::Uncopyable(raw::NIL));
-            }
-            self.seen.add(object);
-            if header.is_frozen() {
-                self.open(Op::Freeze, self.children.len());
-            }
-            match kind {
-                RUBY_T_STRING if class == rb_sys::rb_cString => self.text(Op::String, object),
-                RUBY_T_ARRAY if class == rb_sys::rb_cArray => {
-                    self.out.step(Op::Array, rb_sys::RARRAY_LEN(object) as u64);
-                    self.open_with(Op::Elements, |out| children::elements(object, out));
-                }
-                RUBY_T_HASH if class == rb_sys::rb_cHash => {
-                    let op = if header.passes_as_keywords() {
-                        Op::Keywords
-                    } else {
-                        Op::Hash
-                    };
-                    self.out.step(op, rb_sys::rb_hash_size_num(object) as u64);
-                    self.hash(object, class);
-                }
-                _ => return self.instance(ruby, object, header),
-            }
-            self.open_with(Op::Ivars, |out| children::ivars(object, out));
-        }
-        Ok(())
-    }
-
-    /// Any object but a plain String, Array or Hash.
-    #[inline(never)]
-    unsafe fn instance(
-        &mut self,
-        ruby: &Ruby,
-        object: VALUE,
-        header: Header,
-    ) -> Result<(), Refusal> {
-        // SAFETY: the caller's promise, and each list is asked of the kind that it is for.
-        unsafe {
-            let (kind, class) = (header.kind(), rb_sys::rb_class_real(header.class));
-            let exception = children::is_a(object, rb_sys::rb_eException);
-            let as_it_is = self.purpose == Purpose::StoreAsItIs && is_transparent(kind);
-            let hook = if exception || as_it_is {
-                None
-            } else {
-                hooks::find(header.class)
-            };
-            if class != header.class {
-                // A hook answers for its object's own methods, as OpenStruct's does.
-                self.singleton(object, class, exception || hook.is_some())?;
-            }
-            if let Some(hook) = hook {
-                return self.hook(object, class, hook);
-            }
-            let set = cfg!(ruby_gte_4_0)
-                && kind == RUBY_T_DATA
-                && children::is_a(object, globals::get().set);
-            match kind {
-                RUBY_T_FILE => return self.io(ruby, object, class),
-                _ if is_transparent(kind) || set || exception => {}
-                _ => return self.marshal(object),
-            }
-            if rb_sys::rb_get_alloc_func(class).is_none() {
-                return Err(Refusal::Uncopyable(object));
-            }
-            self.refer(Op::Allocate, class);
-            match kind {
-                _ if exception => return self.exception(ruby, object),
-                RUBY_T_STRING => self.text(Op::Text, object),
-                RUBY_T_ARRAY => self.open_with(Op::Elements, |out| children::elements(object, out)),
-                RUBY_T_HASH => self.hash(object, class),
-                RUBY_T_STRUCT if children::is_a(object, rb_sys::rb_cRange) => {
-                    self.open_with(Op::Bounds, |out| children::bounds(object, out));
-                }
-                RUBY_T_STRUCT => self.open_with(Op::Fields, |out| children::fields(object, out)),
-                #[cfg(ruby_gte_4_0)]
-                RUBY_T_DATA => {
-                    self.identity(object, class, globals::get().set);
-                    self.open_with(Op::Members, |out| children::members(object, out));
-                }
-                _ => {}
-            }
-            self.open_with(Op::Ivars, |out| children::ivars(object, out));
-        }
-        Ok(())
-    }
-
-    #[inline]
-    unsafe fn text(&mut self, op: Op, string: VALUE) {
-        // SAFETY: the caller's promise; the bytes are copied before any safepoint.
-        unsafe {
-            self.out.step(op, rb_sys::rb_enc_get_index(string) as u64);
-            let len = rb_sys::RSTRING_LEN(string) as usize;
-            let bytes = rb_sys::RSTRING_PTR(string).cast::<u8>();
-            self.out.text(if len == 0 {
-                &[]
-            } else {
-                std::slice::from_raw_parts(bytes, len)
-            });
-        }
-    }
-
-    unsafe fn hash(&mut self, hash: VALUE, class: VALUE) {
-        let ids = &globals::get().ids;
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.identity(hash, class, rb_sys::rb_cHash);
-            // Opened first to be written last: the unpacker expects `Freeze` right after the pairs.
-            self.open_with(Op::Pairs, |out| children::pairs(hash, out));
-            for (op, reader) in [
-                (Op::Default, ids.default),
-                (Op::DefaultProc, ids.default_proc),
-            ] {
-                let default = hooks::call_core(hash, class, rb_sys::rb_cHash, reader, &[]);
-                if default != raw::NIL {
-                    self.open_with(op, |out| out.push(default));
-                }
-            }
-        }
-    }
-
-    unsafe fn identity(&mut self, table: VALUE, class: VALUE, core: VALUE) {
-        let reader = globals::get().ids.compares_by_identity;
-        // SAFETY: the caller's promise.
-        if raw::is_truthy(unsafe { hooks::call_core(table, class, core, reader, &[]) }) {
-            self.out.step(Op::CompareByIdentity, 0);
         }
     }
 }

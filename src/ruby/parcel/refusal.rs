@@ -9,6 +9,7 @@ use super::{
     frozen::Purpose,
     hooks::MAX_NESTED_HOOKS,
     pack::{Frame, Packer},
+    room::MAX_BYTES,
 };
 use crate::ruby::raw;
 
@@ -22,6 +23,7 @@ pub(super) enum Refusal {
     UnmovedIo(VALUE),
     ChildProcess(VALUE),
     EndlessHooks,
+    TooLarge,
     /// One of the object's methods raised.
     Raised(VALUE, Error),
 }
@@ -50,6 +52,13 @@ impl Refusal {
             Self::EndlessHooks => {
                 let message =
                     format!("can't copy more than {MAX_NESTED_HOOKS} nested Marshal hooks");
+                return Error::new(ruby.exception_arg_error(), message);
+            }
+            Self::TooLarge => {
+                let message = format!(
+                    "can't copy more than {} GiB at once; use Ractor.make_shareable on the large parts",
+                    MAX_BYTES >> 30
+                );
                 return Error::new(ruby.exception_arg_error(), message);
             }
             Self::Raised(object, error) => match error.error_type() {
