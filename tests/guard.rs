@@ -73,3 +73,32 @@ fn a_panic_releases_the_guard() {
         (1, 2)
     );
 }
+
+#[test]
+fn fork_waits_for_whoever_is_inside() {
+    let (guard, step) = (GcGuard::new(), AtomicUsize::new(0));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            guard.acquire_as_gc(|| {
+                step.store(1, SeqCst);
+                // Only gives a fork that doesn't wait the time to show it.
+                thread::sleep(std::time::Duration::from_millis(100));
+                step.store(2, SeqCst);
+            });
+        });
+        while step.load(SeqCst) == 0 {
+            thread::yield_now();
+        }
+        // SAFETY: the child touches only atomics and then exits.
+        let status = unsafe {
+            let (child, mut status) = (libc::fork(), -1);
+            if child == 0 {
+                let whole = step.load(SeqCst) == 2 && guard.acquire_as_consumer(|| true);
+                libc::_exit(i32::from(!whole));
+            }
+            libc::waitpid(child, &mut status, 0);
+            status
+        };
+        assert_eq!(status, 0);
+    });
+}

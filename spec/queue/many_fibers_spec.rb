@@ -57,14 +57,16 @@ RSpec.describe "many waiting fibers" do
     expect([popped, taken]).to match([[nil] * 40, be >= 0.05])
   end
 
-  it_in_child "stay in place through GC and compaction" do
-    Scheduler.run do
-      off_stack { start_poppers(queues) }
-      collect
-      compact
-      queues.reverse.each_with_index { |queue, n| queue << n }
+  it_in_child "last until they are unblocked, even if their scheduler has let go of them" do
+    unblocked = []
+    Scheduler.run do |scheduler|
+      start_poppers(queues.first(16))
+      off_stack { start_poppers(queues.drop(16)).each { |fiber| scheduler.abandon(fiber) } }
+      2.times { collect.then { compact } }
+      scheduler.define_singleton_method(:unblock) { |_, fiber| unblocked << (fiber.instance_of?(Fiber) && fiber.alive?) }
+      queues.each { |queue| queue << :item }
     end
-    expect(popped.sort).to eq([*0...40])
+    expect(unblocked).to eq([true] * 24)
   end
 
   it_in_child "share the one descriptor that is left" do

@@ -24,6 +24,9 @@ class Scheduler
     turn until @waits.empty?
   end
 
+  # Forgets a waiting fiber without resuming it.
+  def abandon(fiber) = @waits.delete(fiber)
+
   # Forgets every waiting fiber without resuming it.
   def abandon_all = @waits.clear
 
