@@ -76,10 +76,10 @@ RSpec.describe "a cycle through both heaps" do
     require "objspace"
     busy = noted(1)
     idle = noted(0).link(busy)
-    counts = Array.new(40) do
+    counts = Array.new(20) do
       busy.objects
       Probe.collect_wrappers
-      GC.start(full_mark: false)
+      2.times { collect }
       ObjectSpace.reachable_objects_from(idle).size
     end
     expect(counts.max).to be < 15

@@ -25,9 +25,9 @@ unsafe impl Trace for Item {
         tracer.label(self.label);
         tracer.visit(&self.strong);
         tracer.visit(&self.weak);
-        if let Some(race) =
-            (self.race.lock().unwrap()).take_if(|_| self.countdown.fetch_sub(1, Relaxed) == 0)
-        {
+        let is_due = |_: &mut Race| self.countdown.fetch_sub(1, Relaxed) == 0;
+        let race = self.race.lock().unwrap().take_if(is_due);
+        if let Some(race) = race {
             thread::spawn(race).join().unwrap();
         }
     }
@@ -148,7 +148,14 @@ fn takes_a_locked_object_for_alive() {
 }
 
 #[test]
-fn frees_an_object_that_dies_meanwhile() {
+fn takes_an_object_whose_trace_panics_for_alive() {
+    let [a, b] = items();
+    let race = Box::new(|| panic!("in trace"));
+    assert_eq!(enclosed_despite(&[&a, &b], &a, 0, race), [1]);
+}
+
+#[test]
+fn lets_an_object_die_meanwhile() {
     let [owner, dying, last] = items();
     owner.weak.lock().push(Cc::downgrade(&dying));
     link(&last, &owner);
