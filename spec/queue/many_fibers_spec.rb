@@ -69,6 +69,40 @@ RSpec.describe "many waiting fibers" do
     expect(unblocked).to eq([true] * 24)
   end
 
+  describe "that give up together" do
+    # Each fiber sleeps for good after its pop. Returns how many were woken from that sleep.
+    def woken_afterwards(**timeout)
+      Scheduler.run do |scheduler|
+        woken = []
+        yield(queues.map { |queue| Fiber.schedule { woken << give_up_and_sleep(queue, timeout) } })
+        Fiber.schedule do
+          sleep 0 until popped.size == queues.size
+          2.times { sleep 0 }
+          scheduler.abandon_all
+        end
+        woken
+      end.size
+    end
+
+    def give_up_and_sleep(queue, timeout)
+      begin
+        popped << queue.pop(**timeout)
+      rescue IOError
+        popped << nil
+      end
+      sleep
+    end
+
+    it "leave no wake-up behind after a timeout" do
+      # Holding up the scheduler for that long makes every timeout due in its first turn.
+      expect(woken_afterwards(timeout: 0.05) { sleep 0.05 }).to eq(0)
+    end
+
+    it "leave no wake-up behind after an interrupt" do
+      expect(woken_afterwards { |fibers| fibers.each { |fiber| fiber.raise(IOError) } }).to eq(0)
+    end
+  end
+
   it_in_child "share the one descriptor that is left" do
     Process.setrlimit(:NOFILE, 64)
     Scheduler.run do

@@ -26,6 +26,7 @@ use crate::{
     fork,
     guard::Lock,
     ruby::hidden::{Contents, Hidden},
+    wait::Deadline,
 };
 
 /// With no more waiters than this, each is woken directly.
@@ -126,6 +127,8 @@ impl Switchboard {
     ) -> Result<(), Error> {
         let line = &*connection.0;
         let bell = line.listen()?;
+        // When the scheduler's timer is due, once we have blocked.
+        let mut due = None;
         // Relaxed: a waker sets it before it takes the lock. It took that either before `listen`
         // did, and we see the flag, or after, and finds us where `listen` put us.
         let slept = match bell {
@@ -137,22 +140,25 @@ impl Switchboard {
                 drop(bell);
                 descriptor::await_readable(ruby, descriptor, time)
             }
-            None => self.block(scheduler, line.number, time),
+            None => {
+                due = Some(time.map_or(Deadline::Never, Deadline::after));
+                block(scheduler, time, |fiber| {
+                    self.blocked.borrow_mut().insert(line.number, fiber);
+                })
+            }
         };
         // Relaxed: only a waker that is enlisted from now on matters, and enlisting takes a lock.
         line.woken.store(false, Relaxed);
-        self.blocked.borrow_mut().remove(&line.number);
+        let unblocked = self.blocked.borrow_mut().remove(&line.number).is_none();
         line.hang_up();
-        raw::ensure(slept, || self.put_through(scheduler))
-    }
-
-    fn block(&self, scheduler: VALUE, number: u64, time: Option<Duration>) -> Result<(), Error> {
-        // SAFETY: we have the GVL, and the scheduler is the current one.
-        raw::protect(|| unsafe {
-            let (fiber, timeout) = (rb_sys::rb_fiber_current(), descriptor::seconds(time));
-            self.blocked.borrow_mut().insert(number, fiber);
-            rb_sys::rb_fiber_scheduler_block(scheduler, fiber, timeout);
-        })
+        // If a timer or an exception resumed us first, the scheduler still has our `unblock`. That
+        // would cut short whatever this fiber waits for next, so we give it a turn to deliver it.
+        let overtaken = unblocked && due.is_some_and(|due| slept.is_err() || due.has_passed());
+        let outcome = raw::ensure(slept, || self.put_through(scheduler));
+        match overtaken {
+            true => raw::ensure(outcome, || block(scheduler, Some(Duration::ZERO), drop)),
+            false => outcome,
+        }
     }
 
     /// Unblocks the fibers that have been called, and one more if nobody is listening.
@@ -180,6 +186,16 @@ impl Switchboard {
             rb_sys::rb_fiber_scheduler_unblock(scheduler, fiber, fiber);
         })
     }
+}
+
+/// Shows the current fiber to `note`, then suspends it until it is unblocked or `time` has passed.
+fn block(scheduler: VALUE, time: Option<Duration>, note: impl FnOnce(VALUE)) -> Result<(), Error> {
+    // SAFETY: we have the GVL, and the scheduler is the current one.
+    raw::protect(|| unsafe {
+        let (fiber, timeout) = (rb_sys::rb_fiber_current(), descriptor::seconds(time));
+        note(fiber);
+        rb_sys::rb_fiber_scheduler_block(scheduler, fiber, timeout);
+    })
 }
 
 /// One waiter's use of a switchboard. It may be dropped during GC.
