@@ -15,7 +15,7 @@ use super::{
     item::Item,
     parcel::Packer,
     raw,
-    wait::{check_interrupts, is_interrupted, wait},
+    wait::{check_interrupts, wait},
 };
 use crate::{
     containers::census::{Census, Ledger},
@@ -257,9 +257,8 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
             if wait(ruby, &[&guarded.waiters], timeout.0, &mut (), changed)?.is_none() {
                 return Ok(None);
             }
-            if is_interrupted(ruby) {
-                check_interrupts()?;
-            }
+            // Under a stream of changes the wait never sleeps, and a GC needs this safepoint.
+            check_interrupts()?;
         }
     }
 }
