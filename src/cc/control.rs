@@ -64,6 +64,15 @@ pub fn collect_step(budget: usize) -> bool {
 }
 
 /// Who runs collections. See [`set_collector_mode`].
+///
+/// ```
+/// use holdfast::{CollectorMode, collector_mode, set_collector_mode};
+///
+/// assert_eq!(collector_mode(), CollectorMode::Background);
+/// set_collector_mode(CollectorMode::Cooperative);
+/// assert_eq!(collector_mode(), CollectorMode::Cooperative);
+/// while holdfast::collect_step(100) {}
+/// ```
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum CollectorMode {
@@ -150,6 +159,21 @@ pub fn shutdown() -> Stats {
 }
 
 /// What the collector has done in this process. See [`stats`].
+///
+/// ```
+/// use holdfast::{Cc, Trace, sync::Mutex};
+///
+/// #[derive(Default, Trace)]
+/// struct Node(Mutex<Option<Cc<Node>>>);
+///
+/// let node = Cc::new(Node::default());
+/// *node.0.lock() = Some(node.clone());
+/// assert_eq!(holdfast::stats().live_objects, 1);
+///
+/// drop(node);
+/// let stats = holdfast::shutdown();
+/// assert_eq!((stats.live_objects, stats.collected_objects), (0, 1));
+/// ```
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {

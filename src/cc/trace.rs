@@ -61,6 +61,24 @@ pub unsafe trait Trace: 'static {
 ///
 /// A finalizer belongs to a whole object, so its type goes directly in a `Cc`. Using it as a traced
 /// part of another type fails to build, and in a `Box<dyn Trait>` it has no finalizer.
+///
+/// ```
+/// use holdfast::{Cc, Finalize, Trace, containers::Queue};
+///
+/// #[derive(Trace)]
+/// #[trace(finalize)]
+/// struct Session(u32, Cc<Queue<u32>>);
+///
+/// impl Finalize for Session {
+///     fn finalize(&self) {
+///         _ = self.1.push(self.0);
+///     }
+/// }
+///
+/// let ended = Cc::new(Queue::unbounded());
+/// drop(Cc::new(Session(7, ended.clone())));
+/// assert_eq!(ended.try_pop(), Ok(7));
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` has #[trace(finalize)] but doesn't implement `Finalize`"
 )]
@@ -70,6 +88,15 @@ pub trait Finalize {
 }
 
 /// The supertrait that lets a trait's objects be traced. See [`trace_dyn!`](crate::trace_dyn).
+///
+/// ```
+/// trait Label: holdfast::DynTrace + std::fmt::Display {}
+/// impl Label for u32 {}
+/// holdfast::trace_dyn!(dyn Label);
+///
+/// let label = holdfast::unsize!(holdfast::Cc::new(7_u32) => dyn Label);
+/// assert_eq!(label.to_string(), "7");
+/// ```
 ///
 /// # Safety
 ///

@@ -10,6 +10,24 @@ use super::object::Object;
 use super::survey::{Strength, Survey};
 
 /// The collector's visitor. See [`Trace`].
+///
+/// ```
+/// use holdfast::{Cc, Trace, Tracer, sync::Mutex};
+///
+/// struct Node(Mutex<Option<Cc<Node>>>);
+///
+/// // SAFETY: it visits its one field once, which changes only in a `sync` lock, and has no `Drop`.
+/// unsafe impl Trace for Node {
+///     fn trace(&self, tracer: &mut Tracer<'_>) {
+///         tracer.visit(&self.0);
+///     }
+/// }
+///
+/// let node = Cc::new(Node(Mutex::new(None)));
+/// *node.0.lock() = Some(node.clone());
+/// drop(node);
+/// assert_eq!(holdfast::shutdown().collected_objects, 1);
+/// ```
 pub struct Tracer<'graph> {
     /// Where pointers are recorded. None on the second visit, which only looks for writes.
     graph: Option<&'graph mut Graph>,

@@ -12,6 +12,16 @@ use super::{Cc, Trace, Tracer, gate};
 ///
 /// It is cleared when the object's count reaches zero or the collector finds it dead, before any
 /// finalizer runs. It stays cleared if the object is resurrected; new weak pointers work.
+///
+/// ```
+/// use holdfast::Cc;
+///
+/// let number = Cc::new(7);
+/// let weak = Cc::downgrade(&number);
+/// assert_eq!(weak.upgrade().as_deref(), Some(&7));
+/// drop(number);
+/// assert!(weak.upgrade().is_none());
+/// ```
 pub struct Weak<T: ?Sized> {
     /// Owns one weak count.
     inner: Option<NonNull<Inner<T>>>,

@@ -26,6 +26,14 @@ pub struct Monitor<T: ?Sized> {
 }
 
 /// Holds a [`Monitor`] until it is dropped.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let count = holdfast::sync::Monitor::new(0);
+/// let outcome = count.lock().wait_until_timeout(Duration::from_millis(1), |count| *count > 0);
+/// assert!(outcome.is_err_and(|guard| *guard == 0), "it holds the lock after a timeout too");
+/// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct MonitorGuard<'lock, T: ?Sized> {
     monitor: &'lock Monitor<T>,

@@ -20,6 +20,14 @@ pub struct Mutex<T: ?Sized> {
 }
 
 /// Holds a [`Mutex`] until it is dropped.
+///
+/// ```
+/// let total = holdfast::sync::Mutex::new(1);
+/// let guard = total.lock();
+/// assert!(total.try_lock().is_none());
+/// drop(guard);
+/// assert!(total.try_lock().is_some());
+/// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct MutexGuard<'lock, T: ?Sized> {
     inner: sync::MutexGuard<'lock, T>,

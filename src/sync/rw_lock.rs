@@ -19,6 +19,13 @@ pub struct RwLock<T: ?Sized> {
 }
 
 /// Holds a [`RwLock`] for reading until it is dropped.
+///
+/// ```
+/// let limit = holdfast::sync::RwLock::new(8);
+/// let guard = limit.read();
+/// assert_eq!(limit.try_read().as_deref(), Some(&*guard));
+/// assert!(limit.try_write().is_none());
+/// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct RwLockReadGuard<'lock, T: ?Sized> {
     inner: sync::RwLockReadGuard<'lock, T>,
@@ -26,6 +33,15 @@ pub struct RwLockReadGuard<'lock, T: ?Sized> {
 }
 
 /// Holds a [`RwLock`] for writing until it is dropped.
+///
+/// ```
+/// let limit = holdfast::sync::RwLock::new(8);
+/// let mut guard = limit.write();
+/// *guard *= 2;
+/// assert!(limit.try_read().is_none());
+/// drop(guard);
+/// assert_eq!(*limit.read(), 16);
+/// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct RwLockWriteGuard<'lock, T: ?Sized> {
     inner: sync::RwLockWriteGuard<'lock, T>,

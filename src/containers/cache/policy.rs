@@ -14,6 +14,15 @@ use crate::guard::Lock;
 const STRIPES: usize = 16;
 
 /// How a cache has fared since it was made.
+///
+/// ```
+/// let cache = holdfast::containers::Cache::new(1, None);
+/// cache.insert("old", 1);
+/// cache.insert("new", 2);
+/// assert_eq!([cache.get("old"), cache.get("new")], [None, Some(2)]);
+/// let stats = cache.stats();
+/// assert_eq!((stats.hits, stats.misses, stats.evictions), (1, 1, 1));
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct CacheStats {

@@ -3,6 +3,16 @@
 use std::{error::Error, fmt};
 
 /// A push that failed, with its item.
+///
+/// ```
+/// use holdfast::containers::{PushError, Queue};
+///
+/// let queue = Queue::bounded(1);
+/// queue.push("first").unwrap();
+/// assert_eq!(queue.try_push("second"), Err(PushError::Full("second")));
+/// queue.close();
+/// assert_eq!(queue.push("third").unwrap_err().into_inner(), "third");
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PushError<T> {
     /// There was no room in time.
@@ -38,6 +48,15 @@ impl<T> fmt::Display for PushError<T> {
 impl<T: fmt::Debug> Error for PushError<T> {}
 
 /// Why a pop has no item.
+///
+/// ```
+/// use holdfast::containers::{PopError, Queue};
+///
+/// let queue = Queue::<u32>::unbounded();
+/// assert_eq!(queue.try_pop(), Err(PopError::Empty));
+/// queue.close();
+/// assert_eq!(queue.try_pop(), Err(PopError::Closed));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 // A whole word, so that a result of one word or this error is returned in two registers.
 #[repr(usize)]

@@ -10,6 +10,14 @@ use super::{PushError, Queue, store::Store};
 use crate::{Trace, wait::Deadline};
 
 /// Any `i64` or any number that is an `f64`, compared exactly. The default is zero.
+///
+/// ```
+/// use holdfast::containers::Priority;
+///
+/// assert!(Priority::from_f64(0.5).unwrap() < Priority::from(1));
+/// assert!(Priority::from(i64::MAX - 1) < Priority::from(i64::MAX));
+/// assert_eq!(Priority::from_f64(f64::NAN), None);
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub struct Priority {
     /// Never NaN.
