@@ -10,6 +10,23 @@ use crate::wait::WaitList;
 
 /// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
 /// through a [`Shared<Atom>`].
+///
+/// ```
+/// use holdfast::ruby::{Atom, Shared, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Setting")?.obj_alloc()?;
+///     let atom = Shared::initialize(ruby, object, Atom::new())?;
+///     atom.set(ruby, ruby.eval("[1]")?)?;
+///     assert!(atom.get().is_frozen());
+///     assert!(atom.compare_and_set(ruby, ruby.eval("[1]")?, ruby.eval("[2]")?)?);
+///     assert_eq!(atom.get().inspect(), "[2]");
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Atom {
     /// One word needs no guard: a marker reads all of it in one load. Loads are Acquire and writes
     /// AcqRel, so that whoever gets an object sees it as it was built.

@@ -12,9 +12,35 @@ use crate::containers::{
 };
 
 /// A [`Map`] that evicts what was least used.
+///
+/// ```
+/// use holdfast::ruby::{Cache, Shared, Timeout, define_class};
+/// use magnus::{Class, Ruby};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Pages")?.obj_alloc()?;
+///     let cache = Shared::initialize(ruby, object, Cache::bounded(1, None))?;
+///     for key in ["old", "new"] {
+///         cache.put(ruby, ruby.into_value(key), ruby.into_value(1), Timeout::NONE)?;
+///     }
+///     assert_eq!(cache.keys()?.to_vec::<String>()?, ["new"]);
+///     assert_eq!(cache.stats().evictions, 1);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub type Cache = Map<Bounded>;
 
 /// Keeps an entry until its room is needed, or it expires.
+///
+/// ```
+/// use holdfast::ruby::{Bounded, Map};
+///
+/// let minute = std::time::Duration::from_secs(60);
+/// let cache = Map::<Bounded>::bounded(100, Some(minute));
+/// assert_eq!((cache.max(), cache.ttl()), (100, Some(minute)));
+/// ```
 pub struct Bounded {
     policy: Policy,
     max: usize,

@@ -14,6 +14,23 @@ use crate::{
 };
 
 /// Lets the holder of a [`Monitor`] leave it until another holder signals.
+///
+/// ```
+/// use holdfast::ruby::{Condition, Monitor, Timeout};
+/// use magnus::Ruby;
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let monitor = Monitor::default();
+///     let ready = Condition::new(&monitor);
+///     assert!(ready.signal(ruby).is_err(), "only the monitor's holder may");
+///     monitor.enter(ruby, Timeout::NONE)?;
+///     assert!(!ready.wait(ruby, Timeout::ZERO)?, "nobody signalled");
+///     assert!(monitor.is_owned(ruby)?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Condition {
     monitor: Monitor,
     line: condition::Condition<Owner>,

@@ -26,6 +26,22 @@ use super::{
 /// The Rust value inside a shareable Ruby object.
 ///
 /// It is dropped during GC, on any thread, so its destructor must not call Ruby.
+///
+/// ```
+/// use holdfast::ruby::{Container, Shared, define_class};
+/// use magnus::{Class, Ruby};
+///
+/// struct Limit(u32);
+/// impl Container for Limit {}
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Limit")?.obj_alloc()?;
+///     assert_eq!(Shared::initialize(ruby, object, Limit(8))?.0, 8);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub trait Container: Any + Send + Sync {
     /// Tells `marker` about all that it holds. This runs during GC: it must not call Ruby or panic.
     fn mark(&self, _marker: &mut Marker) {}
@@ -65,6 +81,26 @@ static TYPE: DataType = {
 };
 
 /// A Ruby object that holds a `T`. Like any magnus value, it must stay on the stack.
+///
+/// ```
+/// use holdfast::ruby::{Latch, Shared, define_class};
+/// use magnus::{Error, Module, Ruby, Value, method};
+///
+/// fn initialize(ruby: &Ruby, object: Value, count: u64) -> Result<Shared<Latch>, Error> {
+///     Shared::initialize(ruby, object, Latch::new(count))
+/// }
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let class = define_class(ruby, ruby.class_object(), "Gate")?;
+///     class.define_private_method("initialize", method!(initialize, 1))?;
+///     class.define_method("count", method!(|gate: Shared<Latch>| gate.count(), 0))?;
+///     assert_eq!(ruby.eval::<u64>("Gate.new(3).count")?, 3);
+///     assert!(ruby.eval::<bool>("Ractor.shareable?(Gate.new(3))")?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Shared<T> {
     object: Value,
     container: NonNull<T>,

@@ -6,6 +6,24 @@ use super::{Container, Timeout, wait::wait};
 use crate::containers::latch;
 
 /// A count that only goes down, and that callers wait to reach zero.
+///
+/// ```
+/// use holdfast::ruby::{Latch, Timeout};
+/// use magnus::Ruby;
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let latch = Latch::new(1);
+///     assert!(!latch.wait(ruby, Timeout::ZERO)?);
+///     std::thread::scope(|scope| {
+///         scope.spawn(|| latch.count_down());
+///         latch.wait(ruby, Timeout::NONE)
+///     })?;
+///     assert_eq!(latch.count(), 0);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Latch(latch::Latch);
 
 impl Container for Latch {}

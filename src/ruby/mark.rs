@@ -6,6 +6,29 @@ use super::{raw, roots::Roots};
 use crate::containers::census::Census;
 
 /// Collects what a [`Container`](super::Container) refers to and how much memory it owns.
+///
+/// ```
+/// use holdfast::ruby::{Container, Marker, Shared, define_class};
+/// use magnus::{Class, Ruby, eval};
+///
+/// struct Buffer(Vec<u8>);
+/// impl Container for Buffer {
+///     fn mark(&self, marker: &mut Marker) {
+///         marker.add_bytes(self.0.capacity());
+///     }
+/// }
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Buffer")?.obj_alloc()?;
+///     let buffer = Shared::initialize(ruby, object, Buffer(vec![0; 4096]))?;
+///     ruby.require("objspace")?;
+///     let size: usize = eval!(ruby, "ObjectSpace.memsize_of(buffer)", buffer)?;
+///     assert!(size > 4096);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 #[derive(Default)]
 pub struct Marker {
     pub(super) census: Census,

@@ -13,6 +13,21 @@ use crate::{containers::reentrant_lock::ReentrantLock, wait::Deadline};
 
 /// A lock that its holder, a Fiber, may enter again. It is released when the fiber's thread ends or
 /// the fiber is collected. Misuse is a `ThreadError`.
+///
+/// ```
+/// use holdfast::ruby::{Monitor, Timeout};
+/// use magnus::Ruby;
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let monitor = Monitor::default();
+///     let owned = monitor.synchronize(ruby, Timeout::NONE, || monitor.is_owned(ruby))?;
+///     assert_eq!(owned, Some(true));
+///     assert!(monitor.exit(ruby).is_err(), "it has been left already");
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Monitor(Arc<State>);
 
 /// What a monitor's conditions keep of it. If they led to its Ruby object, making one in a

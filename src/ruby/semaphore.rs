@@ -9,6 +9,22 @@ use super::{
 use crate::containers::semaphore::{self, Overflow};
 
 /// A count of permits. They have no holder: anyone may release, and nothing is released for them.
+///
+/// ```
+/// use holdfast::ruby::{Semaphore, Timeout};
+/// use magnus::Ruby;
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let permits = Semaphore::new(3);
+///     assert!(permits.acquire(ruby, 2, Timeout::NONE)?);
+///     assert!(!permits.acquire(ruby, 2, Timeout::ZERO)?);
+///     permits.release(ruby, 1)?;
+///     assert_eq!(permits.available(), 2);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Semaphore {
     permits: semaphore::Semaphore,
     turnstile: Turnstile,

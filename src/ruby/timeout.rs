@@ -10,6 +10,21 @@ use crate::wait::Deadline;
 /// When a call stops waiting. The time runs from the moment that this value is made.
 ///
 /// It converts from Ruby as `Thread::Queue`'s timeouts do: seconds, or nil for no limit.
+///
+/// ```
+/// use holdfast::ruby::{Latch, Timeout};
+/// use magnus::Ruby;
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     assert!(ruby.eval::<Timeout>("0")?.is_zero());
+///     assert!(ruby.eval::<Timeout>("'soon'").is_err());
+///     let timeout = Timeout::after(std::time::Duration::from_millis(1));
+///     assert!(!Latch::new(1).wait(ruby, timeout)?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Timeout(pub(super) Deadline);
 

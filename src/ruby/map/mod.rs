@@ -37,6 +37,23 @@ use crate::{
 ///
 /// A write waits while another fiber computes that key, and raises `Holdfast::TimeoutError` when its
 /// timeout runs out. It raises `ThreadError` if the wait could never end. Reads never wait.
+///
+/// ```
+/// use holdfast::ruby::{Map, Shared, Timeout, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Registry")?.obj_alloc()?;
+///     let map = Shared::initialize(ruby, object, Map::new())?;
+///     map.put(ruby, ruby.eval("[:a, 1]")?, ruby.eval("+'text'")?, Timeout::NONE)?;
+///     let stored = map.get(ruby.eval("[:a, 1]")?)?.unwrap();
+///     assert!(stored.is_frozen());
+///     assert_eq!(stored.to_string(), "text");
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Map<R: Retention = Unbounded> {
     table: Table<R>,
     /// The key of the hash.

@@ -7,6 +7,17 @@ use crossbeam_utils::CachePadded;
 use super::Table;
 
 /// How long a [`Map`](super::Map) keeps its entries: [`Unbounded`] or [`Bounded`](crate::ruby::Bounded).
+///
+/// ```
+/// use holdfast::ruby::{Cache, Map, Retention};
+///
+/// fn summary<R: Retention>(map: &Map<R>) -> String {
+///     format!("{} entries", map.len())
+/// }
+///
+/// assert_eq!(summary(&Map::new()), "0 entries");
+/// assert_eq!(summary(&Cache::bounded(8, None)), "0 entries");
+/// ```
 #[allow(private_bounds, reason = "it is sealed")]
 pub trait Retention: Rules {}
 
@@ -54,6 +65,23 @@ pub(in crate::ruby) trait Rules: Sized + Send + Sync + 'static {
 }
 
 /// Keeps every entry until it is deleted.
+///
+/// ```
+/// use holdfast::ruby::{Map, Shared, Timeout, Unbounded, define_class};
+/// use magnus::{Class, Ruby};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Seen")?.obj_alloc()?;
+///     let map: Shared<Map<Unbounded>> = Shared::initialize(ruby, object, Map::new())?;
+///     for key in 0..1000 {
+///         map.put(ruby, ruby.into_value(key), ruby.into_value(true), Timeout::NONE)?;
+///     }
+///     assert_eq!(map.len(), 1000);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 #[derive(Default)]
 pub struct Unbounded {
     /// Changed inside the entry's guard, so never below zero. Relaxed: it publishes nothing.

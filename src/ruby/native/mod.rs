@@ -11,7 +11,3 @@ pub use handle::QueueHandle;
 pub use parcel::Parcel;
 pub use rooted::Rooted;
 pub(super) use rooted::install;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/native-threads.md")]
-struct Manual;

@@ -29,6 +29,23 @@ pub(super) use translate::{translate, with_translation};
 pub(super) use unpack::unpack;
 
 /// What a push does with an IO in its item.
+///
+/// ```
+/// use holdfast::ruby::{Queue, Shared, Timeout, Transfer, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Handoff")?.obj_alloc()?;
+///     let queue = Shared::initialize(ruby, object, Queue::unbounded())?;
+///     let io = ruby.eval("IO.pipe.first")?;
+///     assert!(queue.push(ruby, io, Transfer::Copy, Timeout::NONE).is_err());
+///     assert!(queue.push(ruby, io, Transfer::Move, Timeout::NONE)?);
+///     assert!(io.funcall::<_, _, bool>("closed?", ())?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Transfer {

@@ -18,6 +18,23 @@ use crate::containers::pool::{Checkin, Checkout};
 /// those of the running Ractor. A forked child starts with none.
 ///
 /// An object comes back by itself when its fiber's thread ends or the fiber is collected.
+///
+/// ```
+/// use holdfast::ruby::{Pool, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
+///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
+///     let pool = Pool::initialize(ruby, object, 1, std::time::Duration::ZERO, factory)?;
+///     let first = pool.with(ruby, None, Ok)?.unwrap();
+///     let second = pool.with(ruby, None, Ok)?.unwrap();
+///     assert!(first.equal(second)?, "it is built once");
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Pool {
     key: Key,
     factory: VALUE,
@@ -25,6 +42,22 @@ pub struct Pool {
 }
 
 /// Why a [`Pool`] lent nothing.
+///
+/// ```
+/// use holdfast::ruby::{CheckoutError, Pool, define_class};
+/// use magnus::{Class, Ruby};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
+///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
+///     let pool = Pool::initialize(ruby, object, 1, std::time::Duration::ZERO, factory)?;
+///     pool.shut_down(ruby, ruby.eval("proc {}")?)?;
+///     assert_eq!(pool.checkout(ruby, None)?.err(), Some(CheckoutError::ShutDown));
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CheckoutError {
     /// Every object stayed in use.

@@ -23,6 +23,23 @@ use crate::containers;
 
 /// A queue that carries Ruby objects between Ractors: shareable ones by reference, the rest as
 /// copies. Push and pop through a [`Shared<Queue>`].
+///
+/// ```
+/// use holdfast::ruby::{Queue, Shared, Timeout, Transfer, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Inbox")?.obj_alloc()?;
+///     let queue = Shared::initialize(ruby, object, Queue::bounded(1))?;
+///     let item = ruby.eval("[+'job']")?;
+///     assert!(queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?);
+///     assert!(!queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?, "it is full");
+///     assert!(queue.pop(ruby, Timeout::NONE)?.unwrap().equal(item)?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
 pub struct Queue {
     items: containers::Queue<Item>,
     /// False while only immediates have been pushed, which a marker needn't look at.
