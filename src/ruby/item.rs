@@ -173,8 +173,13 @@ impl Item {
 impl Drop for Item {
     #[inline]
     fn drop(&mut self) {
+        /// Out of line, which leaves a check small enough to inline into a batch's loop.
+        #[inline(never)]
+        fn free(item: ManuallyDrop<Item>) {
+            drop(ManuallyDrop::into_inner(item.contents()));
+        }
         if self.as_shared().is_none() {
-            drop(ManuallyDrop::into_inner(self.contents()));
+            free(ManuallyDrop::new(Self(self.0)));
         }
     }
 }
