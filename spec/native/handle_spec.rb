@@ -119,10 +119,11 @@ RSpec.describe "a native thread's handle to a queue" do
   it "can first be made outside the main Ractor" do
     script = <<~RUBY
       queue = Holdfast::Queue.new
-      Ractor.new(queue) { |queue| Probe.send_all(queue, "hello", 1) && nil }
+      Ractors.in_ractor(queue) { |queue| Probe.send_all(queue, "hello", 1) && nil }
       print queue.pop
     RUBY
-    expect(ruby!("-rholdfast", "-r#{ProbeBuild.library}", "-e", script)).to eq("hello")
+    libraries = ["-rholdfast", "-r#{ProbeBuild.library}", "-r#{__dir__}/../support/ractors"]
+    expect(ruby!(*libraries, "-e", script)).to eq("hello")
   end
 
   it "lets a fork through while a thread uses it from inside a guard, whichever gem was loaded first" do
