@@ -16,6 +16,16 @@ RSpec.describe "a wrapper" do
     expect { Probe::Node.allocate.freeze.send(:initialize) }.to raise_error(FrozenError)
   end
 
+  it_in_child "can't take over a class whose instances are something else" do
+    Object.const_set(:Plain, Class.new)
+    2.times { expect(Probe.define_wrapper_class("Plain")).to be(Plain) }
+    %w[Regexp Time].each do |name|
+      expect { Probe.define_wrapper_class(name) }.to raise_error(TypeError, /#{name} already has an allocator/)
+    end
+    expect { Probe.define_wrapper_class("Symbol") }.to raise_error(TypeError)
+    expect(Regexp.new("a+").match?("aa")).to be(true)
+  end
+
   it "can be subclassed, and can hold what is never in a cycle" do
     expect(Class.new(Probe::Node).new.hold(nil).hold(3).objects).to eq([nil, 3])
     expect(Probe::Number.new.to_i).to eq(7)

@@ -236,7 +236,7 @@ fn type_error(object: Value, message: String) -> Error {
 }
 
 /// Defines a class of [`Wrapper`]s, which refuses `dup` and `clone`. Its `initialize` must call
-/// [`Wrapper::initialize`].
+/// [`Wrapper::initialize`]. It raises `TypeError` if a class of that name has an allocator of its own.
 pub fn define_wrapper_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
     unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
         // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
@@ -251,6 +251,19 @@ pub fn define_wrapper_class(ruby: &Ruby, module: impl Module, name: &str) -> Res
 
     let class = module.define_class(name, ruby.class_object())?;
     // SAFETY: the class is live and we have the GVL.
+    let allocator = |class: RClass| unsafe { rb_sys::rb_get_alloc_func(class.as_raw()) };
+    let [found, plain, ours] = [
+        allocator(class),
+        allocator(ruby.class_object()),
+        Some(allocate),
+    ]
+    .map(|function| function.map(|it| it as usize));
+    // The methods of a class that was there already would take a wrapper for one of their own objects.
+    if found != plain && found != ours {
+        let message = format!("{name} already has an allocator; give the wrapper another name");
+        return Err(Error::new(ruby.exception_type_error(), message));
+    }
+    // SAFETY: as above.
     unsafe { rb_sys::rb_define_alloc_func(class.as_raw(), Some(allocate)) };
     class.define_private_method("initialize_copy", method!(refuse_copy, -1))?;
     Ok(class)

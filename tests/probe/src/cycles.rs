@@ -106,6 +106,10 @@ fn seven(ruby: &Ruby, object: Value) -> Result<Wrapper<i32>, Error> {
     Wrapper::initialize(ruby, object, Cc::new(7))
 }
 
+fn define_class(ruby: &Ruby, name: String) -> Result<RClass, Error> {
+    define_wrapper_class(ruby, ruby.class_object(), &name)
+}
+
 fn link(this: This, other: This) -> This {
     this.strong.lock().push(Cc::clone(&other));
     this
@@ -233,6 +237,8 @@ pub fn define(ruby: &Ruby, probe: RModule) -> Result<(), Error> {
         "live_objects",
         function!(|| holdfast::stats().live_objects, 0),
     )?;
+
+    probe.define_singleton_method("define_wrapper_class", function!(define_class, 1))?;
 
     let class = define_wrapper_class(ruby, probe, "Node")?;
     class.define_singleton_method("count", function!(|| NODES.load(Relaxed), 0))?;
