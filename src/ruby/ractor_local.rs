@@ -7,15 +7,57 @@ use std::{
     marker::PhantomData,
     mem::ManuallyDrop,
     ptr::{from_ref, with_exposed_provenance, with_exposed_provenance_mut},
-    sync::{Arc, OnceLock},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 use magnus::{Error, Ruby};
+use rb_sys::VALUE;
 
 use super::{
     hidden::{Contents, Hidden},
     raw,
 };
+
+/// A permanent object, which shows that Ruby is exiting. Ruby then frees every data object, alive or not,
+/// and the destructors of other gems' objects still run with the GVL.
+struct Canary;
+
+static CANARY: OnceLock<VALUE> = OnceLock::new();
+/// Relaxed: one thread is left by then.
+static IS_CANARY_FREED: AtomicBool = AtomicBool::new(false);
+
+impl Contents for Canary {}
+
+impl Drop for Canary {
+    fn drop(&mut self) {
+        IS_CANARY_FREED.store(true, Relaxed);
+    }
+}
+
+impl Canary {
+    fn install(_: &Ruby) -> Result<(), Error> {
+        if CANARY.get().is_some() {
+            return Ok(());
+        }
+        // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+        raw::protect(|| unsafe {
+            let canary = Hidden::new(|| Self);
+            rb_sys::rb_gc_register_mark_object(canary.object());
+            _ = CANARY.set(canary.object());
+        })
+    }
+
+    fn is_dead(_: &Ruby) -> bool {
+        // Older Rubies make zombies of all the objects first, and then call their destructors in any order.
+        // SAFETY: the object is pinned, and its page lasts as long as Ruby.
+        let is_data =
+            |&it: &VALUE| unsafe { rb_sys::RB_TYPE(it) } == rb_sys::ruby_value_type::RUBY_T_DATA;
+        IS_CANARY_FREED.load(Relaxed) || !CANARY.get().is_none_or(is_data)
+    }
+}
 
 pub(super) struct RactorLocal<T> {
     /// Two of Ruby's keys: for the hidden object that owns the value, and for its address.
@@ -36,6 +78,7 @@ where
 
     /// Call it at load, in the main Ractor.
     pub(super) fn install(&self, ruby: &Ruby) -> Result<(), Error> {
+        Canary::install(ruby)?;
         // SAFETY: we have the GVL.
         let key = || unsafe { rb_sys::rb_ractor_local_storage_value_newkey() }.expose_provenance();
         let [object, _] = *self.keys.get_or_init(|| [key(), key()]);
@@ -54,6 +97,10 @@ where
             let message = "call holdfast::ruby::init when the extension is loaded";
             return Err(Error::new(ruby.exception_runtime_error(), message));
         };
+        if Canary::is_dead(ruby) {
+            let message = "can't use Ruby objects any more: Ruby is exiting";
+            return Err(Error::new(ruby.exception_runtime_error(), message));
+        }
         let [object, address] = keys.map(with_exposed_provenance_mut);
         // SAFETY: we have the GVL, and the keys are never deleted.
         let read = || unsafe { rb_sys::rb_ractor_local_storage_value(address) };

@@ -75,10 +75,12 @@ impl<T: ReprValue> Rooted<T> {
         })
     }
 
-    /// The object. It raises `Holdfast::Error` if that is another Ractor's.
+    /// The object. It raises `Holdfast::Error` if that is another Ractor's, and `RuntimeError` once Ruby is
+    /// freeing all objects at exit.
     pub fn get(&self, ruby: &Ruby) -> Result<T, Error> {
+        let register = REGISTER.get(ruby)?;
         match &*self.root {
-            Root::Owned { by, .. } if !Arc::ptr_eq(by, &REGISTER.get(ruby)?) => Err(Error::new(
+            Root::Owned { by, .. } if !Arc::ptr_eq(by, &register) => Err(Error::new(
                 error_class(ruby),
                 "can't use an unshareable object outside the Ractor that rooted it",
             )),
