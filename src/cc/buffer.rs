@@ -103,7 +103,9 @@ pub(super) fn with_own<R>(body: impl FnOnce(&Buffer) -> R) -> R {
     }
 }
 
+/// Never inlined, so that `AT_EXIT`'s address isn't reused across a Ruby call.
 #[cold]
+#[inline(never)]
 fn with_claimed<R>(body: impl FnOnce(&Buffer) -> R) -> R {
     // Early, so that the collector's thread can be woken from inside a guard later.
     #[cfg(not(cc_loom))]

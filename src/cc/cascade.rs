@@ -1,10 +1,11 @@
 //! Frees what a last drop leaves unreferenced, on a bounded stack and up to a limit.
 
 use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::{ptr, thread};
+use std::thread;
 
 use super::object::Object;
 use super::panics::{self, Panic};
@@ -27,20 +28,30 @@ global! {
 static ANY_LEFTOVERS: AtomicBool = AtomicBool::new(false);
 
 per_thread! {
-    /// Null, or the cascade on the stack of this thread's outermost drop.
-    static RUNNING: Cell<*const Cascade> = Cell::new(ptr::null());
+    /// Not on the stack, and never borrowed while a destructor runs: one that calls Ruby may go on on
+    /// another native thread, or have its fiber's stack freed.
+    static CASCADE: Cascade = Cascade {
+        is_running: Cell::new(false),
+        depth: Cell::new(0),
+        allowance: Cell::new(0),
+        is_overdue: Cell::new(false),
+        waiting: ManuallyDrop::new(RefCell::new(Vec::new())),
+        panic: ManuallyDrop::new(Cell::new(None)),
+    };
 }
 
+/// Has no destructor, so it can be used while the thread exits. It owns nothing unless it is running.
 struct Cascade {
+    is_running: Cell<bool>,
     depth: Cell<usize>,
     /// How many more objects it may free.
     allowance: Cell<usize>,
     /// Whether it frees leftovers, or what a dead cycle held.
-    is_overdue: bool,
+    is_overdue: Cell<bool>,
     /// Objects whose values belong to this cascade.
-    waiting: RefCell<Vec<Object>>,
+    waiting: ManuallyDrop<RefCell<Vec<Object>>>,
     /// The first panic, kept until all is freed.
-    panic: Cell<Option<Panic>>,
+    panic: ManuallyDrop<Cell<Option<Panic>>>,
 }
 
 impl Cascade {
@@ -51,31 +62,27 @@ impl Cascade {
     /// As for [`destroy`], and no cascade is running on this thread.
     #[inline]
     unsafe fn run(first: Object, allowance: usize, is_overdue: bool) -> (usize, Option<Panic>) {
-        let cascade = Self {
-            depth: Cell::new(0),
-            allowance: Cell::new(allowance),
-            is_overdue,
-            waiting: RefCell::default(),
-            panic: Cell::new(None),
-        };
-        // Nothing unwinds before this is reset, since `add` catches what user code throws.
-        RUNNING.with(|running| running.set(&cascade));
+        // Nothing unwinds before this is undone, since `add` catches what user code throws.
+        CASCADE.with(|cascade| {
+            cascade.is_running.set(true);
+            cascade.depth.set(0);
+            cascade.allowance.set(allowance);
+            cascade.is_overdue.set(is_overdue);
+        });
         // SAFETY: passed on from the caller.
-        unsafe { cascade.add(first) };
-        while let Some(next) = cascade.next() {
+        unsafe { Self::add(first) };
+        while let Some(next) = CASCADE.with(Self::next) {
             // SAFETY: its value belonged to the cascade.
-            unsafe { cascade.add(next) };
+            unsafe { Self::add(next) };
         }
-        RUNNING.with(|running| running.set(ptr::null()));
-
-        let mut rest = cascade.waiting.into_inner();
-        if !rest.is_empty() {
-            LEFTOVERS.with(|leftovers| {
-                leftovers.append(&mut rest);
-                ANY_LEFTOVERS.store(true, Relaxed);
-            });
-        }
-        (allowance - cascade.allowance.get(), cascade.panic.take())
+        CASCADE.with(|cascade| {
+            cascade.is_running.set(false);
+            if cascade.waiting.borrow().capacity() > 0 {
+                cascade.leave_over();
+            }
+            let freed = allowance.saturating_sub(cascade.allowance.get());
+            (freed, Cell::take(&cascade.panic))
+        })
     }
 
     fn next(&self) -> Option<Object> {
@@ -83,27 +90,51 @@ impl Cascade {
         may_go_on.then(|| self.waiting.borrow_mut().pop())?
     }
 
+    #[inline(never)]
+    fn leave_over(&self) {
+        let mut rest = RefCell::take(&self.waiting);
+        if !rest.is_empty() {
+            LEFTOVERS.with(|leftovers| {
+                leftovers.append(&mut rest);
+                ANY_LEFTOVERS.store(true, Relaxed);
+            });
+        }
+    }
+
     /// # Safety
     ///
     /// As for [`destroy`].
     #[inline]
-    unsafe fn add(&self, object: Object) {
+    unsafe fn add(object: Object) {
+        let Some(depth) = CASCADE.with(|cascade| cascade.enter(object)) else {
+            return;
+        };
+        // SAFETY: the value is ours, and is dropped once even if that panics part of the way.
+        unsafe {
+            Self::attempt(|| object.finalize());
+            Self::attempt(|| object.drop_value());
+            object.retire();
+        }
+        let is_overdue = CASCADE.with(|cascade| {
+            cascade.depth.set(depth);
+            cascade.is_overdue.get()
+        });
+        if is_overdue {
+            pacing::was_overdue();
+        }
+    }
+
+    /// Goes one deeper and returns the depth before, or puts `object` off.
+    #[inline]
+    fn enter(&self, object: Object) -> Option<usize> {
         let (depth, allowance) = (self.depth.get(), self.allowance.get());
         if depth == MAX_DEPTH || allowance == 0 {
-            return self.put_off(object);
+            self.put_off(object);
+            return None;
         }
         self.depth.set(depth + 1);
         self.allowance.set(allowance - 1);
-        // SAFETY: the value is ours, and is dropped once even if that panics part of the way.
-        unsafe {
-            self.attempt(|| object.finalize());
-            self.attempt(|| object.drop_value());
-            object.retire();
-        }
-        if self.is_overdue {
-            pacing::was_overdue();
-        }
-        self.depth.set(depth);
+        Some(depth)
     }
 
     #[inline(never)]
@@ -112,21 +143,19 @@ impl Cascade {
     }
 
     #[inline]
-    fn attempt(&self, body: impl FnOnce()) {
+    fn attempt(body: impl FnOnce()) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(body)) {
-            self.keep_if_first(panic);
+            Self::keep_if_first(panic);
         }
     }
 
     #[cold]
-    fn keep_if_first(&self, panic: Panic) {
-        match self.panic.take() {
-            None => self.panic.set(Some(panic)),
-            first => {
-                self.panic.set(first);
-                panics::discard(panic);
-            }
-        }
+    fn keep_if_first(panic: Panic) {
+        let later = CASCADE.with(|cascade| match Cell::take(&cascade.panic) {
+            None => cascade.panic.replace(Some(panic)),
+            first => cascade.panic.replace(first).or(Some(panic)),
+        });
+        later.into_iter().for_each(panics::discard);
     }
 }
 
@@ -137,11 +166,11 @@ impl Cascade {
 /// Its count is zero, and its value is alive and the caller's to hand over.
 #[inline]
 pub(super) unsafe fn destroy(object: Object) {
-    // SAFETY: a running cascade is further up this thread's stack. The rest is the caller's promise.
+    // SAFETY: passed on from the caller.
     unsafe {
-        match RUNNING.with(Cell::get).as_ref() {
-            Some(cascade) => cascade.add(object),
-            None => destroy_outermost(object),
+        match is_running() {
+            true => Cascade::add(object),
+            false => destroy_outermost(object),
         }
     }
 }
@@ -163,8 +192,9 @@ unsafe fn destroy_outermost(object: Object) {
     }
 }
 
+#[inline]
 pub(super) fn is_running() -> bool {
-    !RUNNING.with(Cell::get).is_null()
+    CASCADE.with(|cascade| cascade.is_running.get())
 }
 
 #[inline]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::buffer::{self, Buffer};
 use super::collection::{Collection, Phase, Scope};
+use super::primitives::per_thread;
 use super::restraint::Restraint;
 use super::{cascade, fork, gate, pacing};
 
@@ -30,8 +31,8 @@ pub(super) static COLLECTIONS: AtomicU64 = AtomicU64::new(0);
 pub(super) static FREED: AtomicU64 = AtomicU64::new(0);
 pub(super) static NANOSECONDS: AtomicU64 = AtomicU64::new(0);
 
-thread_local! {
-    static HAS_TURN: Cell<bool> = const { Cell::new(false) };
+per_thread! {
+    static HAS_TURN: Cell<bool> = Cell::new(false);
 }
 
 /// Proof that this thread is the collector.
@@ -45,7 +46,7 @@ impl Turn {
         if TAKEN.load(Relaxed) || TAKEN.swap(true, Acquire) {
             return None;
         }
-        HAS_TURN.set(true);
+        HAS_TURN.with(|it| it.set(true));
         Some(Self {
             _restraint: Restraint::new(),
         })
@@ -138,13 +139,13 @@ impl Turn {
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        HAS_TURN.set(false);
+        HAS_TURN.with(|it| it.set(false));
         TAKEN.store(false, Release);
     }
 }
 
 pub(super) fn has_turn() -> bool {
-    HAS_TURN.get()
+    HAS_TURN.with(Cell::get)
 }
 
 /// Takes over from a collector that the child doesn't have. If that was `mid_step`, in the destructors

@@ -16,10 +16,31 @@ macro_rules! global {
     };
 }
 
-/// A thread-local with a constant initial value.
+/// A thread-local that is looked up anew at each use.
+///
+/// Ruby moves a caller to another native thread in the middle of a call. The compiler doesn't know that,
+/// and within one function, which inlining can make the program's own, it reuses the first address.
+#[cfg(all(feature = "ruby", not(cc_loom)))]
+pub(super) struct PerThread<T: 'static>(pub std::thread::LocalKey<T>);
+
+#[cfg(all(feature = "ruby", not(cc_loom)))]
+impl<T> PerThread<T> {
+    #[inline(never)]
+    pub fn with<R>(&'static self, body: impl FnOnce(&T) -> R) -> R {
+        self.0.with(body)
+    }
+}
+
+/// A thread-local with a constant initial value. Nothing may run the program's code inside its `with`.
 macro_rules! per_thread {
     ($(#[$doc:meta])* static $name:ident: $ty:ty = $value:expr;) => {
-        #[cfg(not(cc_loom))]
+        #[cfg(all(feature = "ruby", not(cc_loom)))]
+        $(#[$doc])*
+        const $name: super::primitives::PerThread<$ty> = {
+            thread_local!(static KEY: $ty = const { $value });
+            super::primitives::PerThread(KEY)
+        };
+        #[cfg(not(any(feature = "ruby", cc_loom)))]
         thread_local!($(#[$doc])* static $name: $ty = const { $value });
         #[cfg(cc_loom)]
         loom::thread_local!(static $name: $ty = $value);

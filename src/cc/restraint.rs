@@ -1,8 +1,7 @@
 //! Where a thread must neither help the collector nor wait for it.
 
 use std::cell::Cell;
-use std::marker::PhantomData;
-use std::thread;
+use std::{ptr, thread};
 
 use super::primitives::per_thread;
 use super::{cascade, pacing};
@@ -27,7 +26,10 @@ pub(super) struct Debt {
 }
 
 /// Keeps this thread from helping while it lasts.
-pub(crate) struct Restraint(PhantomData<*const ()>);
+pub(crate) struct Restraint {
+    /// The `DEPTH` that counts it. Only ever compared.
+    counted_in: *const Cell<usize>,
+}
 
 // SAFETY: a shared reference to it can do nothing. It only has to be dropped where it was made.
 unsafe impl Sync for Restraint {}
@@ -35,15 +37,58 @@ unsafe impl Sync for Restraint {}
 impl Restraint {
     #[inline]
     pub(crate) fn new() -> Self {
-        DEPTH.with(|depth| depth.set(depth.get() + 1));
-        Self(PhantomData)
+        DEPTH.with(|depth| {
+            depth.set(depth.get() + 1);
+            Self { counted_in: depth }
+        })
     }
 }
 
 impl Drop for Restraint {
     #[inline]
     fn drop(&mut self) {
-        DEPTH.with(|depth| depth.set(depth.get() - 1));
+        DEPTH.with(|depth| match ptr::eq(depth, self.counted_in) {
+            #[cfg(feature = "ruby")]
+            false => strays::add(self.counted_in),
+            _ => depth.set(depth.get().saturating_sub(1)),
+        });
+    }
+}
+
+/// Restraints that ended on another native thread, because Ruby was called under a lock and moved the
+/// caller. Only the first thread may change its count, and with that left high it would never collect.
+#[cfg(feature = "ruby")]
+mod strays {
+    use std::cell::Cell;
+    use std::ptr;
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use crate::guard::Lock;
+
+    /// The address of each one's count. If its thread ends and the next has that address, this takes
+    /// too much off, which is why counts saturate.
+    static ALL: Lock<Vec<usize>> = Lock::new(Vec::new());
+    /// Written under that lock. Relaxed, since it only says when to take it.
+    static ANY: AtomicBool = AtomicBool::new(false);
+
+    #[cold]
+    pub fn add(depth: *const Cell<usize>) {
+        ALL.with(|all| {
+            all.push(depth.addr());
+            ANY.store(true, Relaxed);
+        });
+    }
+
+    /// Takes this thread's strays off its count.
+    pub fn deduct(depth: &Cell<usize>) {
+        if ANY.load(Relaxed) {
+            ALL.with(|all| {
+                let before = all.len();
+                all.retain(|&it| it != ptr::from_ref(depth).addr());
+                depth.set(depth.get().saturating_sub(before - all.len()));
+                ANY.store(!all.is_empty(), Relaxed);
+            });
+        }
     }
 }
 
@@ -69,7 +114,20 @@ pub(crate) fn no_helping<R>(body: impl FnOnce() -> R) -> R {
 
 /// Whether this thread is inside a lock, a guard, a destructor or the collector itself.
 pub(crate) fn applies() -> bool {
-    DEPTH.with(Cell::get) > 0 || cascade::is_running() || crate::guard::is_inside()
+    let is_counted = |depth: &Cell<usize>| {
+        #[cfg(feature = "ruby")]
+        if depth.get() > 0 {
+            strays::deduct(depth);
+        }
+        depth.get() > 0
+    };
+    DEPTH.with(is_counted) || cascade::is_running() || crate::guard::is_inside()
+}
+
+/// Whether this thread is running a finalizer or a tracked object's `Drop`.
+#[cfg(feature = "ruby")]
+pub(crate) fn is_destroying() -> bool {
+    cascade::is_running() || super::collector::has_turn()
 }
 
 #[inline]

@@ -13,6 +13,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use rustc_hash::FxHashSet;
 
+use super::primitives::per_thread;
+
 enum Step {
     Pointer(TypeId),
     /// A derived type, with those that it has been seen to own with no `Cc` in between, itself included.
@@ -24,14 +26,14 @@ struct Frame {
     outer: *const Frame,
 }
 
-thread_local! {
+per_thread! {
     /// Null, or the innermost frame of a `descend` that is still running on this thread.
-    static PATH: Cell<*const Frame> = const { Cell::new(ptr::null()) };
+    static PATH: Cell<*const Frame> = Cell::new(ptr::null());
 }
 
 /// The steps taken so far, last first. Used up before its caller returns.
 fn path<'call>() -> impl Iterator<Item = &'call Step> {
-    let mut next = PATH.get();
+    let mut next = PATH.with(Cell::get);
     iter::from_fn(move || {
         // SAFETY: each frame is on the stack of a `descend` further up this thread's calls.
         let frame = unsafe { next.as_ref() }?;
@@ -44,14 +46,14 @@ fn descend(step: Step, ask: fn() -> bool) -> bool {
     struct Restore(*const Frame);
     impl Drop for Restore {
         fn drop(&mut self) {
-            PATH.set(self.0);
+            PATH.with(|path| path.set(self.0));
         }
     }
 
-    let outer = PATH.get();
+    let outer = PATH.with(Cell::get);
     let frame = Frame { step, outer };
     let _restore = Restore(outer);
-    PATH.set(&frame);
+    PATH.with(|path| path.set(&frame));
     ask()
 }
 

@@ -169,7 +169,8 @@ pub(super) fn wait_until_none(label: usize) {
 
 /// Whether this thread is inside any guard or native lock.
 pub(crate) fn is_inside() -> bool {
-    LOCAL.with(|local| local.depth.get() > 0)
+    // SAFETY: the thread-local has no destructor, so it lasts as long as this thread.
+    unsafe { &*local() }.depth.get() > 0
 }
 
 /// Keeps threads out of all guards, and waits for those inside.

@@ -64,11 +64,16 @@ impl<T: ReprValue + TryConvert> Held<T> {
     ///
     /// # Errors
     ///
-    /// `Holdfast::Error` in any other Ractor. Also if this was reached through the finalizer of
-    /// something that a freed wrapper held, since Ruby may have collected the object with that wrapper.
+    /// `Holdfast::Error` in any other Ractor, and in a finalizer or a tracked object's `Drop`, which must
+    /// not call Ruby. Also if this was resurrected from what a freed wrapper held, since Ruby may have
+    /// collected the object with that wrapper. `RuntimeError` once Ruby is freeing all objects at exit.
     pub fn get(&self, ruby: &Ruby) -> Result<T, Error> {
         let Slot { home, id } = &*self.slot;
         home::check(ruby, home, || "a held object".into())?;
+        if crate::cc::is_destroying() {
+            let message = "can't use a held object in a finalizer or destructor";
+            return Err(Error::new(error_class(ruby), message));
+        }
         let Some(object) = home.with(|home| home.rooted(*id)) else {
             let message = "can't use a held object that was let go with its wrapper";
             return Err(Error::new(error_class(ruby), message));

@@ -6,6 +6,7 @@ mod cycles;
 mod load;
 mod mailbox;
 mod stack;
+mod switching;
 mod worker;
 
 use std::{sync::Mutex, thread, time::Duration};
@@ -157,6 +158,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
         method!(|it: &Root| it.0.drop_on_native_thread(), 0),
     )?;
 
+    switching::define(ruby, probe)?;
     cycles::define(ruby, probe)?;
     stack::define(ruby, probe)?;
     worker::define(ruby, probe)?;
