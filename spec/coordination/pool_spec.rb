@@ -87,6 +87,13 @@ RSpec.describe Holdfast::Pool do
       expect([second.value, fussy.available]).to eq([7, 1])
     end
 
+    it "costs no slot when it raises in a fiber that lives on" do
+      answers = Holdfast::Queue.new(%w[bad 7])
+      fussy = pool_of(answers) { |queue| Holdfast::Pool.new(per_ractor: 1) { Integer(queue.pop) } }
+      expect { fussy.checkout }.to raise_error(ArgumentError)
+      expect([fussy.available, fussy.checkout]).to eq([1, 7])
+    end
+
     it "costs no slot when its thread is killed, and keeps nobody from the other slots" do
       orders = Holdfast::Queue.new
       slow = pool_of(orders) { |queue| Holdfast::Pool.new(per_ractor: 2) { queue.pop } }
@@ -236,6 +243,17 @@ RSpec.describe Holdfast::Pool do
       compact
       all.each(&:checkin)
       expect(closed.tally).to eq(1 => 100, 2 => 100)
+    end
+
+    it_in_child "keeps its block though it grew old before it was initialized" do
+      late = Class.new(described_class) do
+        def initialize = Heap.age && super(&self.class.instance_exec { proc { [:built] } })
+      end
+      made = nil
+      off_stack { made = late.new }
+      GC.verify_internal_consistency
+      3.times { collect(full_mark: false) }
+      expect(made.checkout).to eq([:built])
     end
 
     it_in_child "keeps a Ractor's objects through that Ractor's collections" do

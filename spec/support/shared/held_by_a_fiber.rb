@@ -196,6 +196,14 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     end
   end
 
+  it "lets the process exit when the main thread holds it and a fiber waits on a thread that masks interrupts" do
+    in_child(orderly_exit: true) do
+      lock.take(held)
+      Thread.handle_interrupt(Object => :never) { Thread.new { Scheduler.run { Fiber.schedule { lock.take(held) } } } }
+      wait_until { held.num_waiting == 1 && (Thread.list - [Thread.current]).all?(&:stop?) }
+    end
+  end
+
   { kill: [], raise: [IOError] }.each do |interrupt, arguments|
     it "goes to the second waiter when the first gets a #{interrupt} just after it was woken" do
       lock.take(held)

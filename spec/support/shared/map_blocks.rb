@@ -192,9 +192,9 @@ RSpec.shared_examples "a map whose blocks hold one key" do
     it "frees the key when its thread ends" do
       map[:key] = 1
       thread = asleep { abandon(:key) && gate.pop }
-      writer = asleep { map.increment(:key) }
+      writers = Array.new(3) { asleep { map.increment(:key) } }
       thread.kill
-      expect(writer.value).to eq(2)
+      expect(writers.map(&:value)).to contain_exactly(2, 3, 4)
     end
 
     it_in_child "frees the key when its Ractor ends" do
