@@ -3,6 +3,7 @@
 require_relative "crew"
 require_relative "disturbances"
 require_relative "gauges"
+require_relative "watchdog"
 
 module Soak
   # Runs rounds. Each starts new Ractors and workers, disturbs them, stops them and audits the jobs.
@@ -69,16 +70,17 @@ module Soak
       Ractors.value_of(ractor)
     end
 
-    def await(what)
+    def await(what, process: nil)
       deadline = Waiting.now + PATIENCE
       until (result = @pulse.call && yield)
-        stalled(what) if Waiting.now > deadline
+        stalled(what, process) if Waiting.now > deadline
         sleep 0.001
       end
       result
     end
 
-    def stalled(what)
+    def stalled(what, process)
+      Watchdog.show_stacks(process) if process
       puts "No progress in #{PATIENCE} seconds. The jobs, and where each worker is:", @jobs.map(&:inspect)
       @round.report.count_down
       @crew.report

@@ -1,6 +1,8 @@
 # frozen_string_literal: true
 
+require "io/wait"
 require "objspace"
+require_relative "vm"
 require_relative "../support/ractors"
 
 module Soak
@@ -15,7 +17,7 @@ module Soak
     private
 
     def choose_disturbance(ractors:)
-      weights = ractors ? WEIGHTS : WEIGHTS.except(:dying_ractor)
+      weights = ractors ? WEIGHTS.except(*(:forking unless VM.fork_beside_ractors?)) : WEIGHTS.except(:dying_ractor)
       weights.flat_map { |name, weight| [name] * weight }.sample(random: @random)
     end
 
@@ -59,14 +61,28 @@ module Soak
     end
 
     def forking
-      child = fork do
-        @jobs.each(&:in_child)
-        exit!(0)
-      rescue StandardError => e
-        Soak.fail!("in a forked child: #{e.full_message(highlight: false)}")
+      IO.pipe do |started, starter|
+        child = fork { starter.syswrite(".") && check_child }
+        next abandon_child(child) unless VM.fork_returns? || started.wait_readable(10)
+
+        _, status = await("a forked child", process: child) { Process.wait2(child, Process::WNOHANG) }
+        Soak.fail!("a forked child ended with #{status}") unless status.success?
       end
-      _, status = await("the forked child #{child}") { Process.wait2(child, Process::WNOHANG) }
-      Soak.fail!("a forked child ended with #{status}") unless status.success?
+    end
+
+    def check_child
+      @jobs.each(&:in_child)
+      exit!(0)
+    rescue StandardError => e
+      Soak.fail!("in a forked child: #{e.full_message(highlight: false)}")
+    end
+
+    # Holdfast's own fork handlers run there too, so it must stay as rare as it is without them.
+    def abandon_child(child)
+      Process.kill(:KILL, child)
+      Process.wait(child)
+      hung = (@disturbed[:hung_inside_fork] += 1)
+      Soak.fail!("#{hung} children hung inside fork") if hung > 2 + (@disturbed[:forking] / 50)
     end
   end
 end

@@ -1,14 +1,21 @@
 # frozen_string_literal: true
 
 module Soak
-  # The VM's own faults, which the soak steers round. Each shows with no extension loaded.
+  # The VM's own faults, which the soak steers round. Each shows on Ruby 3.4.5 with no extension loaded.
   module VM
+    # 3.3 has the same thread scheduler.
+    FAULTY = RUBY_VERSION.start_with?("3.3.", "3.4.")
+
     module_function
 
-    def version = RUBY_VERSION.split(".").first(2).join(".")
+    # Several threads that sleep and allocate outside the main Ractor deadlock with the GC: one joins its
+    # barrier holding a lock that the timer thread needs, and another waits for the timer thread.
+    def threads_in_ractors? = !FAULTY
 
-    # On 3.4, several threads that sleep and allocate outside the main Ractor deadlock with the GC: one
-    # joins its barrier holding a lock that the timer thread needs, and another waits for the timer thread.
-    def threads_in_ractors? = !%w[3.3 3.4].include?(version)
+    # A child that is forked while another Ractor starts a GC waits for that GC for ever.
+    def fork_beside_ractors? = !FAULTY
+
+    # Beside busy threads, the odd child hangs inside `fork`, on a lock of the VM's that one of them held.
+    def fork_returns? = !FAULTY
   end
 end

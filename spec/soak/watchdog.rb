@@ -24,19 +24,23 @@ module Soak
       heard = Waiting.now
       until waiter.join(0.5)
         heard = Waiting.now if reader.read_nonblock(1 << 16, exception: false).is_a?(String)
-        return show_stacks(waiter) if Waiting.now - heard > PATIENCE + 15
+        return stalled(waiter) if Waiting.now - heard > PATIENCE + 15
       end
       puts "The process ended with #{waiter.value}" if waiter.value.signaled?
       waiter.value.success?
     end
 
-    # Ruby's own crash report shows one thread, and gdb all of them.
-    def show_stacks(waiter)
+    def stalled(waiter)
       puts "FAILED: the main thread has stalled"
-      system("gdb", "--batch", "--pid", waiter.pid.to_s, "--eval-command", "thread apply all backtrace 25")
-      Process.kill(:ABRT, waiter.pid)
+      show_stacks(waiter.pid)
       waiter.join(10)
       false
+    end
+
+    # Ends the process. Ruby's own crash report shows one thread, and gdb all of them.
+    def show_stacks(pid)
+      system("gdb", "--batch", "--pid", pid.to_s, "--eval-command", "thread apply all backtrace 25")
+      Process.kill(:ABRT, pid)
     end
 
     # With any child that it had forked.
