@@ -17,7 +17,7 @@ module Soak
     private
 
     def choose_disturbance(ractors:)
-      weights = ractors ? WEIGHTS.except(*(:forking unless VM.fork_beside_ractors?)) : WEIGHTS.except(:dying_ractor)
+      weights = ractors ? WEIGHTS.except(*VM.fatal_beside_ractors) : WEIGHTS.except(:dying_ractor)
       weights.flat_map { |name, weight| [name] * weight }.sample(random: @random)
     end
 

@@ -12,8 +12,9 @@ module Soak
     # barrier holding a lock that the timer thread needs, and another waits for the timer thread.
     def threads_in_ractors? = !FAULTY
 
-    # A child that is forked while another Ractor starts a GC waits for that GC for ever.
-    def fork_beside_ractors? = !FAULTY
+    # Disturbances that the VM doesn't survive while other Ractors run. A child that is forked as one starts
+    # a GC waits for that GC for ever, and a compaction can move a class in which one is looking up a method.
+    def fatal_beside_ractors = FAULTY ? %i[forking compaction] : []
 
     # Beside busy threads, the odd child hangs inside `fork`, on a lock of the VM's that one of them held.
     def fork_returns? = !FAULTY
