@@ -61,10 +61,10 @@ impl Marker {
             .references
             .iter()
             .map(|&object| object as VALUE);
-        // SAFETY: this is a mark callback, and the objects were in a live container just now.
         let mark_all = || {
             objects
                 .clone()
+                // SAFETY: this is a mark callback, and the objects were in a live container just now.
                 .for_each(|object| unsafe { rb_sys::rb_gc_mark(object) })
         };
         // SAFETY: it only reads a flag.

@@ -76,8 +76,8 @@ pub(super) fn forked(survivor: Option<VALUE>) {
 /// Tells the registry if the main thread has ended. It is no safepoint.
 pub(super) fn notice_exit(_: &Ruby) {
     let mutex = MAIN_MUTEX.load(Acquire) as VALUE;
-    // SAFETY: the Mutex is kept for good and only read, and our GVL keeps a compaction away.
     if mutex != 0
+        // SAFETY: the Mutex is kept for good and only read, and our GVL keeps a compaction away.
         && unsafe { rb_sys::rb_mutex_locked_p(mutex) } == raw::FALSE
         && MAIN_MUTEX.swap(0, Relaxed) != 0
     {

@@ -56,8 +56,8 @@ impl Bell {
             // SAFETY: it takes no pointer.
             let descriptor = unsafe { libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK) };
             if descriptor >= 0 {
-                // SAFETY: the descriptor is new, and ours alone.
                 return Ok(Self {
+                    // SAFETY: the descriptor is new, and ours alone.
                     reader: unsafe { File::from_raw_fd(descriptor) },
                     writer: None,
                 });

@@ -75,8 +75,8 @@ pub(super) fn await_readable(
         rb_sys::rb_io_wait(io.as_raw(), raw::fixnum(READABLE), seconds(time));
     });
     // The scheduler may keep the IO, which must not name the descriptor's next owner.
-    // SAFETY: as above. Without `autoclose` it leaves the descriptor open.
     raw::ensure(slept, || {
+        // SAFETY: as above. Without `autoclose` it leaves the descriptor open.
         raw::protect(|| unsafe { _ = rb_sys::rb_io_close(io.as_raw()) })
     })
 }
