@@ -3,6 +3,7 @@
 require_relative "holdfast/version"
 require_relative "holdfast/extension"
 require_relative "holdfast/errors"
+require_relative "holdfast/inspection"
 require_relative "holdfast/atom"
 require_relative "holdfast/cache"
 require_relative "holdfast/map"

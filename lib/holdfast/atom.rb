@@ -35,16 +35,14 @@ module Holdfast
   # @!method num_waiting
   #   @return [Integer] how many threads and fibers are asleep in {#wait_until}
   class Atom
-    # @return [String] the class and the value, cut short if it is long
-    def inspect
-      held = value
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    else
-      "#<#{self.class} #{summary(held)}>"
-    end
+    include Inspection
+
+    # @return [Hash] the +:value+, and how many callers are +:waiting+
+    def stats = { value:, waiting: num_waiting }
 
     private
+
+    def describe_figure(name, value) = name == :value ? summary(value) : super
 
     def summary(held)
       # The value may hold this atom.

@@ -21,19 +21,14 @@ module Holdfast
   # @!method ttl
   #   @return [Float, nil]
   class Cache
+    include Inspection
     include Entries
 
-    # @return [Hash{Symbol => Integer}] +:hits+, +:misses+ and +:evictions+ so far, and the +:size+ now
+    # @return [Hash] the +:size+, +:max_size+ and +:ttl+, how many writers are +:waiting+ for a key, and the
+    #   +:hits+, +:misses+ and +:evictions+ so far
     def stats
       hits, misses, evictions = counts
-      { hits:, misses:, evictions:, size: }
-    end
-
-    # @return [String] the class, the size and the limits, without the entries
-    def inspect
-      "#<#{self.class} size=#{size} max_size=#{max_size}#{" ttl=#{ttl}" if ttl}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
+      { size:, max_size:, ttl:, waiting: num_waiting, hits:, misses:, evictions: }
     end
   end
 end

@@ -8,6 +8,8 @@ module Holdfast
   #   requests = Holdfast::Counter.new
   #   Ractor.new(requests) { |counter| counter.increment }
   class Counter
+    include Inspection
+
     # @!method initialize(initial = 0)
     #   @param initial [Integer]
 
@@ -38,12 +40,8 @@ module Holdfast
       end
     end
 
-    # @return [String] the class and the value
-    def inspect
-      "#<#{self.class} value=#{value}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] the +:value+
+    def stats = { value: }
 
     # @return [String] as #inspect
     def to_s = inspect

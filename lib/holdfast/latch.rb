@@ -8,6 +8,8 @@ module Holdfast
   #   4.times { Ractor.new(ready) { |latch| latch.count_down } }
   #   ready.wait
   class Latch
+    include Inspection
+
     # @!method initialize(count = 1)
     #   @param count [Integer] zero or more
 
@@ -26,11 +28,7 @@ module Holdfast
     # @!method num_waiting
     #   @return [Integer] how many callers are in #wait
 
-    # @return [String] the class and the count
-    def inspect
-      "#<#{self.class} count=#{count}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] the +:count+, and how many callers are +:waiting+
+    def stats = { count:, waiting: num_waiting }
   end
 end

@@ -18,6 +18,7 @@ module Holdfast
   # @!method default_proc
   #   @return [Proc, nil] the shareable copy of the block given to +new+
   class Map
+    include Inspection
     include Entries
 
     OPTIONS = Ractor.make_shareable(
@@ -26,12 +27,8 @@ module Holdfast
     )
     private_constant :OPTIONS
 
-    # @return [String] the class and the size, without the entries
-    def inspect
-      "#<#{self.class} size=#{size}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] the +:size+, and how many writers are +:waiting+ for a key
+    def stats = { size:, waiting: num_waiting }
 
     private
 

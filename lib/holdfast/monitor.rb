@@ -8,6 +8,8 @@ module Holdfast
   #   LOG = Holdfast::Monitor.new
   #   LOG.synchronize { File.write("log", line, mode: "a") }
   class Monitor
+    include Inspection
+
     # @!method synchronize(timeout: nil)
     #   Enters, runs the block, and exits however the block ends.
     #   @param timeout [Numeric, nil] seconds to wait for the monitor, or nil for no limit
@@ -46,16 +48,14 @@ module Holdfast
     # @return [Condition] a new condition variable of this monitor
     def new_cond = Condition.new(self)
 
-    # @return [String] the class, and whether it is locked
-    def inspect
-      "#<#{self.class} #{mon_locked? ? "locked" : "unlocked"}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] whether it is +:locked+, and how many callers are +:waiting+
+    def stats = { locked: mon_locked?, waiting: num_waiting }
 
     # What Monitor#new_cond returns. It is shareable, and has the methods of
     # +MonitorMixin::ConditionVariable+. Waiting or signalling without holding the monitor raises ThreadError.
     class Condition
+      include Inspection
+
       # @!method wait(timeout = nil)
       #   Leaves the monitor until signalled. It holds the monitor again before it returns or raises.
       #   @param timeout [Numeric, nil] seconds, or nil for no limit
@@ -94,12 +94,8 @@ module Holdfast
       # @raise [TimeoutError] if the time ran out
       def wait_while(timeout: nil) = wait_until(timeout:) { !yield }
 
-      # @return [String] the class, and how many callers wait
-      def inspect
-        "#<#{self.class} waiting=#{num_waiting}>"
-      rescue TypeError
-        "#<#{self.class} uninitialized>"
-      end
+      # @return [Hash] how many callers are +:waiting+
+      def stats = { waiting: num_waiting }
 
       private
 

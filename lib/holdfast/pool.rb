@@ -10,6 +10,8 @@ module Holdfast
   #   end
   #   Database::POOL.with { |connection| connection.exec("SELECT 1") }
   class Pool
+    include Inspection
+
     # The block is made shareable, so what it captures must be shareable already. So must its +self+
     # before Ruby 4.0; from then on any other +self+ becomes nil.
     #
@@ -69,11 +71,7 @@ module Holdfast
     # @raise [ShutdownError] after #shutdown
     def reap(idle_seconds: 60, &closer) = reap_idle(idle_seconds, &closer)
 
-    # @return [String] the class, the size, and what is available in this Ractor
-    def inspect
-      "#<#{self.class} per_ractor=#{size} available=#{available}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] +:per_ractor+, and how many are +:available+, +:idle+ and +:waiting+ in this Ractor
+    def stats = { per_ractor: size, available:, idle:, waiting: num_waiting }
   end
 end

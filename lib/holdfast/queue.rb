@@ -13,6 +13,8 @@ module Holdfast
   #   jobs << { to: "a@example.com" }
   #   jobs.close
   class Queue
+    include Inspection
+
     # @!method initialize(items = nil)
     #   @param items [#to_a] the first items
 
@@ -75,12 +77,8 @@ module Holdfast
       yield(pop { return self }) while true # rubocop:disable Style/InfiniteLoop
     end
 
-    # @return [String] the class and the size, without the items
-    def inspect
-      "#<#{self.class} size=#{size}#{" closed" if closed?}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] the +:size+, the +:max+ or nil, how many callers are +:waiting+, and whether it is +:closed+
+    def stats = { size:, max: nil, waiting: num_waiting, closed: closed? }
   end
 
   # A Queue with a bound, whose +push+ waits for room. It has the methods of +Thread::SizedQueue+.
@@ -97,9 +95,7 @@ module Holdfast
     #   The bound. Items beyond a lower bound stay.
     #   @return [Integer]
 
-    # @return [String] the class, the size and the bound, without the items
-    def inspect
-      super.sub(/ size=\d+/) { |size| "#{size} max=#{max}" }
-    end
+    # @return [Hash] as Queue#stats
+    def stats = super.merge(max:)
   end
 end

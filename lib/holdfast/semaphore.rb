@@ -7,6 +7,8 @@ module Holdfast
   #   downloads = Holdfast::Semaphore.new(8)
   #   downloads.acquire { fetch(url) }
   class Semaphore
+    include Inspection
+
     # @!method initialize(permits)
     #   @param permits [Integer] below zero, that many must be released first
 
@@ -39,11 +41,7 @@ module Holdfast
     # @!method num_waiting
     #   @return [Integer] how many callers wait for permits
 
-    # @return [String] the class and the count
-    def inspect
-      "#<#{self.class} available=#{available_permits}>"
-    rescue TypeError
-      "#<#{self.class} uninitialized>"
-    end
+    # @return [Hash] how many permits are +:available+, and how many callers are +:waiting+
+    def stats = { available: available_permits, waiting: num_waiting }
   end
 end

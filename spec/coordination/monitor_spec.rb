@@ -40,7 +40,7 @@ RSpec.describe Holdfast::Monitor do
 
   it "gives the block's result, and shows whether it is locked" do
     expect([monitor.synchronize { monitor.inspect }, monitor.inspect])
-      .to eq(["#<Holdfast::Monitor locked>", "#<Holdfast::Monitor unlocked>"])
+      .to eq(["#<Holdfast::Monitor locked>", "#<Holdfast::Monitor>"])
   end
 
   it "is left free by wrong calls" do

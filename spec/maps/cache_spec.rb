@@ -46,7 +46,7 @@ RSpec.describe Holdfast::Cache do
     cache = described_class.new(2)
     3.times { |key| 2.times { cache.fetch(key) { key } } }
     [cache[2], cache[:none], cache.key?(2), cache.to_a, cache.put(2, 0)].clear
-    expect(cache.stats).to eq(hits: 4, misses: 4, evictions: 1, size: 2)
+    expect(cache.stats).to include(hits: 4, misses: 4, evictions: 1, size: 2)
   end
 
   describe "eviction" do

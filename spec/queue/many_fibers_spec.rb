@@ -63,7 +63,7 @@ RSpec.describe "many waiting fibers" do
       start_poppers(queues.first(16))
       off_stack { start_poppers(queues.drop(16)).each { |fiber| scheduler.abandon(fiber) } }
       2.times { collect.then { compact } }
-      scheduler.define_singleton_method(:unblock) { |_, fiber| unblocked << (fiber.instance_of?(Fiber) && fiber.alive?) }
+      scheduler.define_singleton_method(:unblock) { |_, fiber| unblocked << (fiber.is_a?(Fiber) && fiber.alive?) }
       queues.each { |queue| queue << :item }
     end
     expect(unblocked).to eq([true] * 24)

@@ -71,4 +71,6 @@ atom = Holdfast::Atom.new(0)
 atom.wait_until(timeout: 0) { false }
 %i[value get num_waiting inspect].each { |name| atom.public_send(name) }
 
+[sized, counter, latch, semaphore, monitor, condition, pool, atom, Holdfast::Map.new].each(&:stats)
+
 puts "checked"

@@ -19,7 +19,7 @@ RSpec.describe "a copy whose Hash keys are part of a cycle" do
     end
   end
 
-  { "a Time" => -> { Time.now }, "marshal_load" => -> { Random.new(1) }, "a Range" => -> { (+"a")..(+"b") } }
+  { "a Time" => -> { Time.now }, "marshal_load" => -> { Random.new(1) }, "a Range" => -> { Range.new(+"a", +"b") } }
     .each do |name, extra|
     it "finds every key, though #{name} is rebuilt before the keys are whole" do
       first, second, third = (1..3).map { |id| node.new(id, Set.new, extra.call) }
