@@ -4,7 +4,8 @@ require "etc"
 
 Warning[:experimental] = false
 
-# Measures Holdfast and a peer in turn, each time in a new process, and prints the medians' ratio.
+# Measures Holdfast and a peer in turn, each time in a new process, and prints the medians' ratio
+# in a Markdown table.
 module Bench
   # Each side returns a cost, such as nanoseconds an item. The ratio is the peer's over Holdfast's,
   # so above 1 Holdfast wins, and +target+ is the least that it should be.
@@ -14,7 +15,16 @@ module Bench
 
   class << self
     def row(title, peer_name, ours:, peer:, **options)
-      @rows << Row.new(title: title, peer_name: peer_name, ours: ours, peer: peer, unit: "ns", **options)
+      @rows << Row.new(title:, peer_name:, ours:, peer:, unit: "ns", **options)
+    end
+
+    # Whether a peer's gem is installed.
+    def peer?(gem, *features)
+      features.each { |feature| require feature }
+      true
+    rescue LoadError, SyntaxError => e
+      warn "#{gem} isn't installed or doesn't load (#{e.message[/.*/]}), so the rows beside it are left out"
+      false
     end
 
     def now = Process.clock_gettime(Process::CLOCK_MONOTONIC, :nanosecond)
@@ -33,8 +43,9 @@ module Bench
     def resident = Integer(`ps -o rss= -p #{Process.pid}`) * 1024
 
     def run(only:, rounds:)
-      puts "Ruby #{RUBY_VERSION}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead."
-      line("Work", "Holdfast", "Peer", "", "Ratio", "Target")
+      puts "Ruby #{RUBY_VERSION}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead.", ""
+      line("Work", "Holdfast", "Peer", "Peer is", "Ratio", "Target")
+      line(*["---"] * 6)
       @rows.select { |row| only.match?(row.title) }.each { |row| report(row, rounds) }
     end
 
@@ -50,7 +61,7 @@ module Bench
     end
 
     def line(*cells)
-      puts cells.zip([50, 12, 12, 28, 8, 0]).map { |cell, width| cell.to_s.ljust(width) }.join(" ").rstrip
+      puts "| #{cells.zip([50, 10, 10, 25, 7, 12]).map { |cell, width| cell.to_s.ljust(width) }.join(" | ")} |"
       $stdout.flush
     end
 

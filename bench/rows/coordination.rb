@@ -6,15 +6,6 @@ require "monitor"
 module Coordination
   module_function
 
-  # Whether a peer's gem is installed.
-  def peer?(gem, *features)
-    features.each { |feature| require feature }
-    true
-  rescue LoadError, SyntaxError => e
-    warn "#{gem} isn't installed or doesn't load (#{e.message[/.*/]}), so the rows beside it are left out"
-    false
-  end
-
   def increment(counter, count = 3_000_000)
     Bench.time(count) { counter.increment while (count -= 1) >= 0 }
   end
@@ -74,7 +65,7 @@ end
 end
 
 # Not the whole gem, whose older versions need a library that Ruby 4 lacks.
-if Coordination.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore")
+if Bench.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore")
   Bench.row("Counter#increment", "Concurrent::AtomicFixnum",
             target: 1, ours: -> { Coordination.increment(Holdfast::Counter.new) },
             peer: -> { Coordination.increment(Concurrent::AtomicFixnum.new) })
@@ -83,7 +74,7 @@ if Coordination.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "con
             peer: -> { Coordination.acquire(Concurrent::Semaphore.new(1)) })
 end
 
-if Coordination.peer?("connection_pool", "connection_pool")
+if Bench.peer?("connection_pool", "connection_pool")
   Bench.row("Pool#with, uncontended", "ConnectionPool",
             target: 1, ours: -> { Coordination.with(Coordination.pool) },
             peer: -> { Coordination.with(ConnectionPool.new { Object.new }) })

@@ -3,7 +3,7 @@
 require "objspace"
 require_relative "queue_speed"
 
-# What a backlog costs while it waits: GC pauses and memory.
+# What a backlog costs while it waits: GC pauses, memory and time.
 module QueueBacklog
   COUNT = 300_000
   Order = Struct.new(:id, :state, :currency, :note)
@@ -36,6 +36,24 @@ module QueueBacklog
     ObjectSpace.memsize_of(queue) / 1e3
   end
 
+  # The time for each item that goes in and out of a backlog of +count+.
+  def backlog(count)
+    queue = Holdfast::Queue.new
+    Bench.time(1_000_000) do
+      (1_000_000 / count).times do
+        QueueSpeed.produce(queue, count, :jobs)
+        QueueSpeed.consume(queue, count, :jobs)
+      end
+    end
+  end
+
+  # The time for each job in an item of +size+ jobs.
+  def item_size(size)
+    queue = Holdfast::Queue.new
+    item = Array.new(size) { |id| QueueSpeed.job(id) }
+    Bench.time(400_000) { (400_000 / size).times { queue.push(item).pop } }
+  end
+
   { jobs: "jobs", structs: "Structs" }.each do |kind, name|
     Bench.row "full GC with 300,000 #{name} waiting", "Thread::Queue",
               unit: "ms", target: 10,
@@ -48,4 +66,8 @@ module QueueBacklog
   Bench.row "memory that the queue keeps once drained", "before draining",
             unit: "kB", ours: -> { kilobytes_held(Holdfast::Queue.new, drain: true) },
             peer: -> { kilobytes_held(Holdfast::Queue.new, drain: false) }
+  Bench.row "a job in a backlog of 1,000,000", "in a backlog of 100,000",
+            ours: -> { backlog(1_000_000) }, peer: -> { backlog(100_000) }
+  Bench.row "a job in an item of 10,000 jobs", "in an item of 1,000",
+            ours: -> { item_size(10_000) }, peer: -> { item_size(1000) }
 end

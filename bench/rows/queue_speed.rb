@@ -4,7 +4,7 @@
 module QueueSpeed
   module_function
 
-  def job(id) = { id: id, to: +"someone@example.com", subject: +"Welcome", tags: [1, 2, 3] }
+  def job(id) = { id:, to: +"someone@example.com", subject: +"Welcome", tags: [1, 2, 3] }
 
   def one_thread(queue, count = 3_000_000)
     Bench.time(count) do
@@ -77,32 +77,14 @@ module QueueSpeed
     Bench.time(count) { (other << count) && Ractor.receive while (count -= 1) >= 0 }
   end
 
-  # The time for each item that goes in and out of a backlog of +count+.
-  def backlog(count)
-    queue = Holdfast::Queue.new
-    Bench.time(1_000_000) do
-      (1_000_000 / count).times do
-        produce(queue, count, :jobs)
-        consume(queue, count, :jobs)
-      end
-    end
-  end
-
-  # The time for each job in an item of +size+ jobs.
-  def item_size(size)
-    queue = Holdfast::Queue.new
-    item = Array.new(size) { |id| job(id) }
-    Bench.time(400_000) { (400_000 / size).times { queue.push(item).pop } }
-  end
-
   send_integers = -> { ractor_send(500_000, :integers) }
 
   Bench.row "push and pop on one thread", "Thread::Queue",
-            target: 1, ours: -> { one_thread(Holdfast::Queue.new) }, peer: -> { one_thread(Thread::Queue.new) }
+            target: 1.25, ours: -> { one_thread(Holdfast::Queue.new) }, peer: -> { one_thread(Thread::Queue.new) }
   Bench.row "push and pop on one thread, bounded", "Thread::SizedQueue",
             ours: -> { one_thread(Holdfast::SizedQueue.new(8)) }, peer: -> { one_thread(Thread::SizedQueue.new(8)) }
   Bench.row "Integers, Ractor to Ractor", "Ractor#send",
-            target: 3, ours: -> { across(Holdfast::Queue.new, 3_000_000, :integers) }, peer: send_integers
+            target: 5, ours: -> { across(Holdfast::Queue.new, 3_000_000, :integers) }, peer: send_integers
   Bench.row "Integers, Ractor to Ractor, bounded at 1024", "Ractor#send",
             ours: -> { across(Holdfast::SizedQueue.new(1024), 3_000_000, :integers) }, peer: send_integers
   Bench.row "Integers, four producers and four consumers", "Ractor#send, one to one",
@@ -110,7 +92,7 @@ module QueueSpeed
   Bench.row "Integers, push_all and pop_many by 128", "Ractor#send",
             target: 10, ours: -> { across(Holdfast::Queue.new, 128 * 80_000, :batches) }, peer: send_integers
   Bench.row "job Hashes, Ractor to Ractor", "Ractor#send",
-            target: 2, ours: -> { across(Holdfast::Queue.new, 300_000, :jobs) },
+            target: 3, ours: -> { across(Holdfast::Queue.new, 300_000, :jobs) },
             peer: -> { ractor_send(100_000, :jobs) }
   Bench.row "round trip between two Ractors", "Ractor#send",
             target: 20, ours: -> { round_trip(Holdfast::Queue, Ractor, 100_000) }, peer: -> { round_trip_by_send }
@@ -122,8 +104,4 @@ module QueueSpeed
   Bench.row "round trip between two threads of one Ractor", "Thread::Queue",
             ours: -> { round_trip(Holdfast::Queue, Thread, 10_000) },
             peer: -> { round_trip(Thread::Queue, Thread, 10_000) }
-  Bench.row "a job in a backlog of 1,000,000", "in a backlog of 100,000",
-            ours: -> { backlog(1_000_000) }, peer: -> { backlog(100_000) }
-  Bench.row "a job in an item of 10,000 jobs", "in an item of 1,000",
-            ours: -> { item_size(10_000) }, peer: -> { item_size(1000) }
 end
