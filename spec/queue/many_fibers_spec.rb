@@ -52,6 +52,16 @@ RSpec.describe "many waiting fibers" do
     expect(popped).to eq([:item])
   end
 
+  it_in_child "are still woken after the first to arrive were abandoned" do
+    Scheduler.run do |scheduler|
+      start_poppers(queues.drop(1))
+      scheduler.abandon_all
+      start_poppers(queues.first(1))
+      queues.first << :item
+    end
+    expect(popped).to eq([:item])
+  end
+
   it "time out" do
     taken = seconds_taken { Scheduler.run { start_poppers(queues, timeout: 0.05) } }
     expect([popped, taken]).to match([[nil] * 40, be >= 0.05])

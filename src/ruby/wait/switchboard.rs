@@ -31,6 +31,10 @@ use crate::{
 
 /// With no more waiters than this, each is woken directly.
 const LISTENERS: usize = 16;
+/// A scheduler may abandon the listeners, and nothing else can unblock a fiber. So a blocked one
+/// looks for itself, at intervals that double from the first of these to the second.
+const FIRST_LOOK: Duration = Duration::from_secs(1);
+const RAREST_LOOK: Duration = Duration::from_secs(64);
 
 /// The instance variable in which a scheduler keeps its switchboard.
 static NAME: OnceLock<ID> = OnceLock::new();
@@ -127,38 +131,60 @@ impl Switchboard {
     ) -> Result<(), Error> {
         let line = &*connection.0;
         let bell = line.listen()?;
-        // When the scheduler's timer is due, once we have blocked.
-        let mut due = None;
         // Relaxed: a waker sets it before it takes the lock. It took that either before `listen`
         // did, and we see the flag, or after, and finds us where `listen` put us.
-        let slept = match bell {
-            _ if line.woken.load(Relaxed) => Ok(()),
+        let (slept, overtaken) = match bell {
+            _ if line.woken.load(Relaxed) => (Ok(()), false),
             Some(bell) => {
                 bell.expect_fork();
                 // A fiber that is never resumed must not keep it open.
                 let descriptor = bell.descriptor();
                 drop(bell);
-                descriptor::await_readable(ruby, descriptor, time)
+                (descriptor::await_readable(ruby, descriptor, time), false)
             }
-            None => {
-                due = Some(time.map_or(Deadline::Never, Deadline::after));
-                block(scheduler, time, |fiber| {
-                    self.blocked.borrow_mut().insert(line.number, fiber);
-                })
-            }
+            None => self.stay_blocked(scheduler, line, time),
         };
         // Relaxed: only a waker that is enlisted from now on matters, and enlisting takes a lock.
         line.woken.store(false, Relaxed);
-        let unblocked = self.blocked.borrow_mut().remove(&line.number).is_none();
         line.hang_up();
-        // If a timer or an exception resumed us first, the scheduler still has our `unblock`. That
-        // would cut short whatever this fiber waits for next, so we give it a turn to deliver it.
-        let overtaken = unblocked && due.is_some_and(|due| slept.is_err() || due.has_passed());
         let outcome = raw::ensure(slept, || self.put_through(scheduler));
         match overtaken {
+            // The scheduler gets a turn to deliver it, or it would cut short this fiber's next wait.
             true => raw::ensure(outcome, || block(scheduler, Some(Duration::ZERO), drop)),
             false => outcome,
         }
+    }
+
+    /// Sleeps with no bell. Also returns whether a timer or an exception may have resumed the fiber
+    /// ahead of an `unblock` that the scheduler still has.
+    fn stay_blocked(
+        &self,
+        scheduler: VALUE,
+        line: &Line,
+        time: Option<Duration>,
+    ) -> (Result<(), Error>, bool) {
+        let end = time.map_or(Deadline::Never, Deadline::after);
+        let mut interval = FIRST_LOOK;
+        loop {
+            let due = end.min(Deadline::after(interval));
+            let slept = block(scheduler, due.remaining(), |fiber| {
+                self.blocked.borrow_mut().insert(line.number, fiber);
+            });
+            if self.blocked.borrow_mut().remove(&line.number).is_none() {
+                let overtaken = slept.is_err() || due.has_passed();
+                return (slept, overtaken);
+            }
+            // Relaxed: a waker that we miss here leaves a call, and we look again later.
+            let called = line.woken.load(Relaxed);
+            if slept.is_err() || end.has_passed() || called || self.nobody_listens() {
+                return (slept, false);
+            }
+            interval = RAREST_LOOK.min(2 * interval);
+        }
+    }
+
+    fn nobody_listens(&self) -> bool {
+        self.lines.with(|lines| lines.listeners.is_empty())
     }
 
     /// Unblocks the fibers that have been called, and one more if nobody is listening.
@@ -169,7 +195,7 @@ impl Switchboard {
             outcome = raw::ensure(outcome, || self.unblock(scheduler, number));
         }
         let first = self.blocked.borrow().keys().next().copied();
-        match first.filter(|_| self.lines.with(|lines| lines.listeners.is_empty())) {
+        match first.filter(|_| self.nobody_listens()) {
             Some(number) => raw::ensure(outcome, || self.unblock(scheduler, number)),
             None => outcome,
         }
