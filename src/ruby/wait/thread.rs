@@ -59,10 +59,14 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
                 sleeper: Sleeper::Thread,
                 waiter,
                 waker: bell.clone().into(),
-                on: bell,
+                on: bell.clone(),
+            };
+            // An attempt comes before each sleep, and before the signal handlers that precede it.
+            let attempt = |pending: &mut P, gvl| {
+                bell.expect_fork();
+                attempt(pending, gvl)
             };
             return sleep.wait(deadline, pending, attempt, |bell, time| {
-                bell.expect_fork();
                 let slept = descriptor::await_readable(ruby, bell.descriptor(), time);
                 bell.silence();
                 slept
