@@ -3,7 +3,10 @@
 RSpec.describe "cycles through both heaps, under stress" do
   include NativeThreads
 
-  def stress(name, *arguments) = ruby!("spec/stress/cycles_#{name}.rb", ProbeBuild.library, *arguments, deadline: 240)
+  # RubyGems adds old objects, as a real program has, and so changes when Ruby's heap grows.
+  def stress(name, *arguments)
+    ruby!("--enable-gems", "spec/stress/cycles_#{name}.rb", ProbeBuild.library, *arguments, deadline: 240)
+  end
 
   it "leave memory level when a million are made and dropped", deadline: 240 do
     peaks = stress("level", "1000000").lines.to_h { |line| [line[/\w+/], line.scan(/\d+/).map(&:to_i)] }

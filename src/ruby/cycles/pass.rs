@@ -14,13 +14,17 @@ use crate::cc::{DynTrace, Surveyor};
 
 /// Whether a pass is due is asked after this many new wrappers, and after each GC.
 const BATCH: usize = 1024;
+/// A pass is due once the heap has grown by this part of its size, which keeps the total work linear.
+/// That size includes garbage, and a GC that finds much of it still rooted makes Ruby's heap grow. With
+/// a quarter, the two feed each other on Ruby 3.4.
+const GROWTH_DIVISOR: usize = 16;
 /// How long a pass that nobody asked for waits for the collector, whose destructors may wait for Ruby.
 const PATIENCE: Duration = Duration::from_millis(50);
 /// A wrapper that isn't used gets another mirror at each pass if it shares objects with one that is.
 /// Past this many, they are all recalled.
 const MOST_MIRRORS: usize = 8;
 
-/// Starts a pass once the heap has grown by a quarter, which keeps the total work linear.
+/// Decides when a pass is due.
 #[derive(Default)]
 pub(super) struct Pace {
     made: usize,
@@ -49,7 +53,7 @@ pub(super) fn run_if_due(ruby: &Ruby, home: &Home) -> Result<(), Error> {
             gc_count,
             least: pace.least.min(size),
         };
-        size - pace.least >= pace.least / 4
+        size - pace.least >= pace.least / GROWTH_DIVISOR
     });
     if is_due {
         run(ruby, home, PATIENCE)
