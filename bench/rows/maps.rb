@@ -77,12 +77,7 @@ module MapSpeed
             ours: -> { read_in_ractors(2, *filled(map, "Integer")) },
             peer: -> { read_in_ractors(2, *Ractor.make_shareable(filled({}, "Integer"))) }
 
-  begin
-    require "concurrent/map"
-    require "concurrent/atomic/atomic_reference"
-  rescue LoadError
-    warn "concurrent-ruby isn't installed, so the rows of Map and Atom beside it are left out"
-  else
+  if Bench.peer?("concurrent-ruby", "concurrent/map", "concurrent/atomic/atomic_reference")
     Bench.row "Map#increment", "Concurrent::Map#compute",
               ours: -> { counts(map) }, peer: -> { counts(Concurrent::Map.new) }
     Bench.row "Map#compute", "Concurrent::Map", ours: -> { computes(map) }, peer: -> { computes(Concurrent::Map.new) }

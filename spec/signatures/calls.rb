@@ -8,7 +8,7 @@ require "holdfast"
   queue.push(1).push(id: 1).push("text", move: true).enq(2) << 3
   queue.push_all([4, 5, 6])
   queue.push_all(7..9, timeout: 0.5)
-  %i[peek to_a length size empty? num_waiting closed? inspect each pop deq shift].each do |name|
+  %i[peek to_a length size empty? num_waiting closed? inspect pop deq shift].each do |name|
     queue.public_send(name)
   end
   queue.pop(true)
@@ -18,7 +18,7 @@ require "holdfast"
   queue.pop(timeout: 0) { |reason| reason }
   queue.pop_many(2, timeout: 0)
   Holdfast.select(queue, timeout: 0)
-  (queue << 1).close.each(&:itself)
+  (queue << 1).close.each(&:itself).each
   queue.pop { |reason| reason }
 end
 
