@@ -20,7 +20,7 @@ RSpec.describe "Rust code that Ruby suspends" do
     end
 
     it "doesn't collect inside a lock that it takes afterwards" do
-      expect(in_ractors("Probe.collections_in_lock(10) { sleep 0.001 }")).to eq("[0]")
+      expect(in_ractors("Probe.collections_in_lock(100) { sleep 0.001 }")).to eq("[0]")
     end
 
     it "leaves both threads able to collect if it held a lock" do
