@@ -28,7 +28,7 @@ RSpec.describe Holdfast::Pool do
   it "builds objects when they are first needed, and reuses the latest" do
     expect(pool).to have_attributes(size: 2, available: 2, idle: 0)
     expect([pool.with(&:itself), pool.then(&:itself), use(pool, 2), use(pool, 1)]).to eq([[1], [1], [[1], [2]], [[1]]])
-    expect(pool.with { [pool.idle, pool.inspect] }).to eq([1, "#<Holdfast::Pool per_ractor=2 available=1>"])
+    expect(pool.with { [pool.idle, pool.inspect] }).to eq([1, "#<Holdfast::Pool per_ractor=2 available=1 idle=1>"])
   end
 
   it "has five objects unless told" do

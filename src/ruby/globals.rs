@@ -92,7 +92,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     super::native::install(ruby)?;
     super::wait::init(ruby);
     super::owner::install(ruby);
-    super::pool::install();
+    super::pool::install(ruby)?;
     super::cycles::install(ruby)?;
     let ids = Ids::new(ruby);
     _ = GLOBALS.set(Globals {

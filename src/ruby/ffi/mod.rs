@@ -103,6 +103,7 @@ static TABLE: Table = Table {
 /// Publishes the table behind `holdfast.h`, for the queues of this copy of the crate.
 ///
 /// A process has one table, and the holdfast gem publishes it. Other extensions don't call this.
+#[doc(hidden)]
 pub fn publish_table(ruby: &Ruby) -> Result<(), Error> {
     let address = raw::fixnum(std::ptr::from_ref(&TABLE).expose_provenance());
     if ![raw::NIL, address].contains(&published(ruby)?) {

@@ -5,22 +5,18 @@
 
 use std::{
     ptr::NonNull,
-    sync::{Arc, OnceLock, Weak},
+    sync::{Arc, Weak},
 };
 
 use magnus::{Error, Ruby};
-use rb_sys::{VALUE, rb_ractor_local_key_t};
+use rb_sys::VALUE;
 use rustc_hash::FxHashMap;
 
 use crate::{
     containers::pool::Pool,
     guard::Lock,
     ruby::{
-        Marker,
-        hidden::{Contents, Hidden},
-        owner::Owner,
-        raw,
-        turnstile::Turnstile,
+        Marker, hidden::Contents, owner::Owner, ractor_local::RactorLocal, turnstile::Turnstile,
     },
 };
 
@@ -39,7 +35,7 @@ pub(super) struct Key(Arc<usize>);
 #[derive(Default)]
 struct Shelves(Lock<FxHashMap<usize, Box<Shelf>>>);
 
-impl Contents for Shelves {
+impl Contents for Arc<Shelves> {
     fn mark(&self) {
         Marker::run(|marker| {
             self.0.with(|shelves| {
@@ -52,18 +48,11 @@ impl Contents for Shelves {
     }
 }
 
-/// The addresses of two Ractor-local keys: for the hidden object, and for its `Shelves`.
-static LOCALS: OnceLock<[usize; 2]> = OnceLock::new();
+static SHELVES: RactorLocal<Shelves> = RactorLocal::new();
 
 /// Called once, at load.
-pub(in crate::ruby) fn install() {
-    // SAFETY: `init` has the GVL, and a null type means a pointer that Ruby leaves alone.
-    _ = LOCALS.set(unsafe {
-        [
-            rb_sys::rb_ractor_local_storage_value_newkey() as usize,
-            rb_sys::rb_ractor_local_storage_ptr_newkey(std::ptr::null()) as usize,
-        ]
-    });
+pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
+    SHELVES.install(ruby)
 }
 
 impl Key {
@@ -77,23 +66,8 @@ impl Key {
 
     /// The running Ractor's shelf. It must not be handed to another Ractor.
     #[inline]
-    pub(super) fn shelf(&self, _: &Ruby) -> Result<&Shelf, Error> {
-        let locals = LOCALS.get().expect("`install` ran at load");
-        let [object, pointer] = locals.map(|key| key as rb_ractor_local_key_t);
-        // SAFETY: we have the GVL, and the keys are never deleted.
-        let mut shelves = unsafe { rb_sys::rb_ractor_local_storage_ptr(pointer) };
-        if shelves.is_null() {
-            // SAFETY: as above, and the Ractor keeps the hidden object from here on.
-            shelves = raw::protect(|| unsafe {
-                let hidden = Hidden::new(Shelves::default);
-                let shelves = std::ptr::from_ref(hidden.get()).cast_mut().cast();
-                rb_sys::rb_ractor_local_storage_value_set(object, hidden.object());
-                rb_sys::rb_ractor_local_storage_ptr_set(pointer, shelves);
-                shelves
-            })?;
-        }
-        // SAFETY: they last as long as the Ractor, which is running.
-        let shelf = unsafe { &*shelves.cast::<Shelves>() }.0.with(|shelves| {
+    pub(super) fn shelf(&self, ruby: &Ruby) -> Result<&Shelf, Error> {
+        let shelf = SHELVES.get(ruby)?.0.with(|shelves| {
             let entry = shelves.entry(Arc::as_ptr(&self.0).addr());
             NonNull::from(&**entry.or_insert_with(|| self.new_shelf()))
         });
