@@ -1,9 +1,10 @@
 # frozen_string_literal: true
 
-# A loopback server that accepts in one thread and hands each socket to a pool of Ractors.
+# A loopback HTTP server that accepts in one thread and hands each socket to a pool of Ractors.
 # They share a cache of replies, request counters, and a pool of connections to a back end.
 #
-#   ruby -Ilib examples/tcp_server.rb
+#   ruby -Ilib examples/tcp_server.rb        # answers twelve clients of its own
+#   ruby -Ilib examples/tcp_server.rb 8080   # serves on that port until Ctrl-C
 
 require "holdfast"
 require "socket"
@@ -18,20 +19,22 @@ class Backend
 
   def initialize = OPENED.increment
 
-  def shout(line)
+  def shout(path)
     QUERIES.increment
     sleep 0.01
-    line.upcase
+    path.upcase
   end
 end
 
 REPLIES = Holdfast::Cache.new(1000, ttl: 600)
 REQUESTS = Holdfast::Counter.new
 
-# However many Ractors miss the same line at once, one of them asks the back end.
-def reply_to(line)
+# However many Ractors miss the same path at once, one of them asks the back end.
+def answer(socket)
+  path = socket.gets("\r\n\r\n", 8192).to_s[/\AGET (\S+)/, 1] or return
   REQUESTS.increment
-  REPLIES.fetch(line) { Backend::POOL.with { |backend| backend.shout(line) } }
+  body = REPLIES.fetch(path) { Backend::POOL.with { |backend| backend.shout(path) } }
+  socket.write("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: #{body.bytesize}\r\n\r\n#{body}")
 end
 
 connections = Holdfast::SizedQueue.new(16)
@@ -39,7 +42,7 @@ connections = Holdfast::SizedQueue.new(16)
 3.times do
   Ractor.new(connections) do |connections|
     connections.each do |socket|
-      socket.each_line { |line| socket.write(reply_to(line)) }
+      answer(socket)
     rescue SystemCallError => e
       warn "connection lost: #{e.message}"
     ensure
@@ -48,7 +51,7 @@ connections = Holdfast::SizedQueue.new(16)
   end
 end
 
-server = TCPServer.new("127.0.0.1", 0)
+server = TCPServer.new("127.0.0.1", Integer(ARGV.fetch(0, 0)))
 acceptor = Thread.new do
   # The descriptor changes owner: this side's socket is closed once it is pushed.
   loop { connections.push(server.accept, move: true) }
@@ -56,15 +59,18 @@ rescue IOError # the server was closed
   connections.close
 end
 
-clients = Array.new(6) do |number|
-  Thread.new do
-    TCPSocket.open("127.0.0.1", server.addr[1]) do |socket|
-      socket.puts("hello from client #{number}", "goodbye")
-      Array.new(2) { socket.gets(chomp: true) }.join(", ")
+if ARGV.empty?
+  clients = (Array.new(6) { |number| "/hello/#{number}" } + (["/goodbye"] * 6)).map do |path|
+    Thread.new do
+      TCPSocket.open("127.0.0.1", server.addr[1]) { |socket| (socket << "GET #{path} HTTP/1.1\r\n\r\n").read }
     end
   end
+  puts(clients.map { |client| client.value.lines.last })
+else
+  stopped = Holdfast::Latch.new
+  trap("INT") { stopped.count_down }
+  stopped.wait
 end
-puts clients.map(&:value)
 puts "#{REQUESTS.value} requests took #{Backend::QUERIES.value} queries"
 puts "back-end connections: #{Backend::OPENED.value}"
 

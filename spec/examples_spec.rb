@@ -16,7 +16,7 @@ RSpec.describe "examples/" do
 
   it "has a TCP server with a shared cache, counters and a pool" do
     *replies, counts, pooled = output_of("tcp_server")
-    expect(replies).to eq(Array.new(6) { |number| "HELLO FROM CLIENT #{number}, GOODBYE" })
+    expect(replies).to eq(Array.new(6) { |number| "/HELLO/#{number}" } + (["/GOODBYE"] * 6))
     expect([counts, pooled]).to match(["12 requests took 7 queries", /connections: [1-3]\z/])
   end
 
