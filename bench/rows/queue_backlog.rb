@@ -59,6 +59,9 @@ module QueueBacklog
               unit: "ms", target: 10,
               ours: -> { pause(Holdfast::Queue.new, kind) }, peer: -> { pause(Thread::Queue.new, kind) }
   end
+  Bench.row "full GC with 300,000 Structs waiting", "with none",
+            unit: "ms", ours: -> { pause(Holdfast::Queue.new, :structs) },
+            peer: -> { Array.new(3) { Bench.time(1_000_000) { GC.start } }.sort[1] }
   Bench.row "memory for 300,000 jobs", "Thread::Queue",
             unit: "MB", target: 1.5,
             ours: -> { growth { fill(Holdfast::Queue.new, :jobs) } },

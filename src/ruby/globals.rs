@@ -89,6 +89,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
         unsafe { rb_sys::rb_gc_register_mark_object(class) };
     }
     super::roots::install()?;
+    super::parcel::install(ruby)?;
     super::native::install(ruby)?;
     super::wait::init(ruby);
     super::owner::install(ruby);

@@ -46,20 +46,27 @@ impl Pins {
     /// The caller has the GVL and lets Ruby raise.
     #[inline]
     pub(super) unsafe fn reserve(&mut self, extra: usize) {
-        if self.spilled.is_none() && self.len + extra > INLINE {
+        let room = self
+            .spilled
+            .as_ref()
+            .map_or(INLINE, |it| it.get().capacity());
+        if self.len + extra > room {
             // SAFETY: the caller's promise.
-            unsafe { self.spill() }
-        }
-        if let Some(spilled) = &mut self.spilled {
-            // SAFETY: the caller's promise.
-            unsafe { raw::need_memory(spilled.get_mut().try_reserve(extra).is_ok()) }
+            unsafe { self.grow(extra) }
         }
     }
 
     #[cold]
-    unsafe fn spill(&mut self) {
-        // SAFETY: the promise made to `reserve`; `self` is on the stack.
-        self.spilled = Some(unsafe { Hidden::new(|| self.to_vec()) });
+    #[inline(never)]
+    unsafe fn grow(&mut self, extra: usize) {
+        if self.spilled.is_none() {
+            // SAFETY: the promise made to `reserve`; `self` is on the stack.
+            self.spilled = Some(unsafe { Hidden::new(|| self.to_vec()) });
+        }
+        if let Some(spilled) = &mut self.spilled {
+            // SAFETY: as above.
+            unsafe { raw::need_memory(spilled.get_mut().try_reserve(extra).is_ok()) }
+        }
     }
 
     /// # Safety

@@ -12,7 +12,7 @@ use std::ffi::CStr;
 use rb_sys::VALUE;
 use smallvec::SmallVec;
 
-use crate::Cc;
+use super::block::Block;
 
 /// The parcel ends with references.
 const REFERS: u8 = 1;
@@ -94,12 +94,12 @@ pub(super) enum Op {
 
 /// A copy of an unshareable object, outside Ruby's heap.
 #[derive(Clone)]
-pub(in crate::ruby) struct Parcel(Cc<[u8]>);
+pub(in crate::ruby) struct Parcel(Block);
 
 impl Parcel {
     /// A thin pointer, since the header has the length.
     pub(in crate::ruby) fn into_raw(self) -> *const u8 {
-        Cc::into_raw(self.0).cast()
+        self.0.into_raw()
     }
 
     /// # Safety
@@ -110,10 +110,7 @@ impl Parcel {
         // SAFETY: the caller's promise; `finish` wrote the header.
         unsafe {
             let len = u64::from_le_bytes(*bytes.cast()) >> 8;
-            Self(Cc::from_raw(std::ptr::slice_from_raw_parts(
-                bytes,
-                len as usize,
-            )))
+            Self(Block::from_raw(bytes, len as usize))
         }
     }
 
@@ -126,7 +123,7 @@ impl Parcel {
 
     /// The memory that it takes, with the pointer's header.
     pub(in crate::ruby) fn size(&self) -> usize {
-        2 * size_of::<usize>() + self.0.len()
+        self.0.size()
     }
 
     pub(super) fn has(&self, flag: u8) -> bool {
@@ -301,7 +298,7 @@ impl Writer {
         }
         let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
         self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
-        let parcel = Parcel(Cc::from(&self.0[..]));
+        let parcel = Parcel(Block::new(&self.0));
         self.0.truncate(HEADER);
         self.0[0] = 0;
         parcel

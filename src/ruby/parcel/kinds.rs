@@ -7,7 +7,7 @@ use super::{
     Packer, children,
     format::Op,
     frozen::{Purpose, is_transparent},
-    hooks,
+    hooks, plain_hash,
     refusal::Refusal,
 };
 use crate::ruby::{
@@ -130,6 +130,9 @@ impl Packer {
         let ids = &globals::get().ids;
         // SAFETY: the caller's promise.
         unsafe {
+            if plain_hash::is_plain(hash) {
+                return self.open_with(Op::Pairs, |out| children::pairs(hash, out));
+            }
             self.identity(hash, class, rb_sys::rb_cHash);
             // Opened first to be written last: the unpacker expects `Freeze` right after the pairs.
             self.open_with(Op::Pairs, |out| children::pairs(hash, out));

@@ -3,6 +3,7 @@
 //! The packer and the unpacker each run under one `protect` and call Ruby directly, so Ruby may
 //! jump over their methods. All that has a destructor is in their structs, outside of it.
 
+mod block;
 mod build;
 mod children;
 mod format;
@@ -11,6 +12,7 @@ mod hooks;
 mod io;
 mod kinds;
 mod pack;
+mod plain_hash;
 mod refusal;
 mod room;
 mod shareable;
@@ -24,6 +26,7 @@ pub(super) use build::build;
 pub(super) use format::Parcel;
 pub(super) use frozen::frozen_copy;
 pub(super) use pack::Packer;
+pub(super) use plain_hash::install;
 pub(super) use shareable::is_shareable;
 pub(super) use translate::{translate, with_translation};
 pub(super) use unpack::unpack;
