@@ -124,6 +124,18 @@ RSpec.describe "an item that is pushed and popped" do
       expect(expect_copied(Hash.new(+"default"))[:missing]).to eq("default")
     end
 
+    it "gains no default or identity mode from a module that extends it, at any size" do
+      liar = Module.new do
+        def default(*) = 5
+        def compare_by_identity? = true
+      end
+      [1, 20].each do |size|
+        copy = through_queue((1..size).to_h { |number| [number, number] }.extend(liar))
+        truth = %i[default compare_by_identity?].map { |name| Hash.instance_method(name).bind_call(copy) }
+        expect([copy.size, copy.default, *truth]).to eq([size, 5, nil, false])
+      end
+    end
+
     it "keeps a shareable default proc" do
       block = Ractor.make_shareable(nil.instance_eval { proc { |_, key| key * 2 } })
       expect(through_queue(Hash.new(&block))[21]).to eq(42)

@@ -2,16 +2,20 @@
 //!
 //! Left to malloc, a block freed by another thread than made it has both contend for one lock, which
 //! doubles the cost of a small item. So each thread collects the blocks that it frees, and hands
-//! them over a batch at a time. Nothing here waits, so `fork` can at worst leak a batch.
+//! them over a batch at a time. Nothing here waits, so `fork` only leaks the blocks that other
+//! threads had.
 
 use std::{
     cell::RefCell,
     mem::ManuallyDrop,
     ops::Deref,
-    sync::atomic::{Ordering::Acquire, fence},
+    ptr::null_mut,
+    sync::atomic::{
+        AtomicPtr,
+        Ordering::{AcqRel, Relaxed},
+    },
 };
 
-use crossbeam_utils::atomic::AtomicCell;
 use smallvec::SmallVec;
 
 use crate::Cc;
@@ -26,11 +30,30 @@ const BATCH: usize = 32;
 const WAITING: usize = 4;
 
 /// Blocks of one size, to which there is no other pointer.
-type Batch = Box<SmallVec<[Cc<[u8]>; BATCH]>>;
+type Blocks = SmallVec<[Cc<[u8]>; BATCH]>;
+type Batch = Box<Blocks>;
 
-static DEPOT: [[AtomicCell<Option<Batch>>; WAITING]; SIZES] =
-    [const { [const { AtomicCell::new(None) }; WAITING] }; SIZES];
-const _: () = assert!(AtomicCell::<Option<Batch>>::is_lock_free());
+/// Owns a full batch, or is null.
+struct Place(AtomicPtr<Blocks>);
+
+impl Place {
+    fn swap(&self, batch: Option<Batch>) -> Option<Batch> {
+        // AcqRel: one batch's memory goes to another thread, and another's comes from one.
+        let old = (self.0).swap(batch.map_or(null_mut(), Box::into_raw), AcqRel);
+        // SAFETY: it is from `Box::into_raw`, and only this swap got it.
+        (!old.is_null()).then(|| unsafe { Box::from_raw(old) })
+    }
+
+    /// Looks first, so that the producers of a growing backlog write to no shared line.
+    fn take(&self) -> Option<Batch> {
+        // Relaxed: a wrong answer costs one allocation or one swap.
+        let is_empty = self.0.load(Relaxed).is_null();
+        if is_empty { None } else { self.swap(None) }
+    }
+}
+
+static DEPOT: [[Place; WAITING]; SIZES] =
+    [const { [const { Place(AtomicPtr::new(null_mut())) }; WAITING] }; SIZES];
 
 /// One thread's blocks of one size. With one batch for both jobs, a thread that alternates could
 /// hand it over and fetch it back each time.
@@ -49,7 +72,7 @@ fn reuse(size: usize) -> Option<Cc<[u8]>> {
         let Stock { freed, fetched } = &mut stocks.borrow_mut()[size];
         let pop = |batch: &mut Option<Batch>| batch.as_mut()?.pop();
         pop(freed).or_else(|| pop(fetched)).or_else(|| {
-            *fetched = DEPOT[size].iter().find_map(AtomicCell::take);
+            *fetched = DEPOT[size].iter().find_map(Place::take);
             pop(fetched)
         })
     };
@@ -146,10 +169,9 @@ impl Drop for Block {
     fn drop(&mut self) {
         // SAFETY: the field isn't used again.
         let bytes = unsafe { ManuallyDrop::take(&mut self.bytes) };
-        // No weak pointer to a block is ever made, so a count of one stays one.
+        // No weak pointer to a block is ever made, so a count of one stays one. Reading it acquires
+        // the other owners' drops, so their reads precede the next writer.
         if let Some(size) = size_for(self.len).filter(|_| Cc::strong_count(&bytes) == 1) {
-            // Acquire: pairs with the other owners' drops, whose reads precede the next writer.
-            fence(Acquire);
             recycle(size, bytes);
         }
     }

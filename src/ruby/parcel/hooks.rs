@@ -38,18 +38,17 @@ pub(super) unsafe fn call(receiver: VALUE, method: ID, arguments: &[VALUE]) -> V
     unsafe { rb_sys::rb_funcallv(receiver, method, arguments.len() as _, arguments.as_ptr()) }
 }
 
-/// Calls `core`'s method on `receiver`, even if its `class` overrides it.
+/// Calls `core`'s method on `receiver`, even if its class or a module that extends it overrides that.
 #[inline]
 pub(super) unsafe fn call_core(
     receiver: VALUE,
-    class: VALUE,
     core: VALUE,
     method: ID,
     arguments: &[VALUE],
 ) -> VALUE {
     // SAFETY: the caller's promise.
     unsafe {
-        if class == core {
+        if raw::Header::of(receiver).class == core {
             return call(receiver, method, arguments);
         }
         rb_sys::rb_method_call(

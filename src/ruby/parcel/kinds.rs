@@ -42,7 +42,7 @@ impl Packer {
                         Op::Hash
                     };
                     self.out.step(op, rb_sys::rb_hash_size_num(object) as u64);
-                    self.hash(object, class);
+                    self.hash(object);
                 }
                 _ => return self.instance(ruby, object, header),
             }
@@ -92,14 +92,14 @@ impl Packer {
                 _ if exception => return self.exception(ruby, object),
                 RUBY_T_STRING => self.text(Op::Text, object)?,
                 RUBY_T_ARRAY => self.open_with(Op::Elements, |out| children::elements(object, out)),
-                RUBY_T_HASH => self.hash(object, class),
+                RUBY_T_HASH => self.hash(object),
                 RUBY_T_STRUCT if children::is_a(object, rb_sys::rb_cRange) => {
                     self.open_with(Op::Bounds, |out| children::bounds(object, out));
                 }
                 RUBY_T_STRUCT => self.open_with(Op::Fields, |out| children::fields(object, out)),
                 #[cfg(ruby_gte_4_0)]
                 RUBY_T_DATA => {
-                    self.identity(object, class, globals::get().set);
+                    self.identity(object, globals::get().set);
                     self.open_with(Op::Members, |out| children::members(object, out));
                 }
                 _ => {}
@@ -126,21 +126,21 @@ impl Packer {
         Ok(())
     }
 
-    unsafe fn hash(&mut self, hash: VALUE, class: VALUE) {
+    unsafe fn hash(&mut self, hash: VALUE) {
         let ids = &globals::get().ids;
         // SAFETY: the caller's promise.
         unsafe {
             if plain_hash::is_plain(hash) {
                 return self.open_with(Op::Pairs, |out| children::pairs(hash, out));
             }
-            self.identity(hash, class, rb_sys::rb_cHash);
+            self.identity(hash, rb_sys::rb_cHash);
             // Opened first to be written last: the unpacker expects `Freeze` right after the pairs.
             self.open_with(Op::Pairs, |out| children::pairs(hash, out));
             for (op, reader) in [
                 (Op::Default, ids.default),
                 (Op::DefaultProc, ids.default_proc),
             ] {
-                let default = hooks::call_core(hash, class, rb_sys::rb_cHash, reader, &[]);
+                let default = hooks::call_core(hash, rb_sys::rb_cHash, reader, &[]);
                 if default != raw::NIL {
                     self.open_with(op, |out| out.push(default));
                 }
@@ -148,10 +148,10 @@ impl Packer {
         }
     }
 
-    unsafe fn identity(&mut self, table: VALUE, class: VALUE, core: VALUE) {
+    unsafe fn identity(&mut self, table: VALUE, core: VALUE) {
         let reader = globals::get().ids.compares_by_identity;
         // SAFETY: the caller's promise.
-        if raw::is_truthy(unsafe { hooks::call_core(table, class, core, reader, &[]) }) {
+        if raw::is_truthy(unsafe { hooks::call_core(table, core, reader, &[]) }) {
             self.out.step(Op::CompareByIdentity, 0);
         }
     }

@@ -145,7 +145,7 @@ impl Judge {
                 }
                 RUBY_T_DATA if !self.asks_ruby && children::is_a(object, rb_sys::rb_cTime) => {
                     let zone = globals::get().ids.zone;
-                    let zone = hooks::call_core(object, header.class, rb_sys::rb_cTime, zone, &[]);
+                    let zone = hooks::call_core(object, rb_sys::rb_cTime, zone, &[]);
                     // A zone's name comes back as a new String. All else in a Time is a number.
                     if raw::is_heap(zone) && Header::of(zone).kind() != RUBY_T_STRING {
                         self.children.push(zone);

@@ -164,7 +164,7 @@ pub(super) unsafe fn call_on_table(table: VALUE, method: ID, arguments: &[VALUE]
         } else {
             globals::get().set
         };
-        call_core(table, Header::of(table).class, core, method, arguments)
+        call_core(table, core, method, arguments)
     }
 }
 

@@ -187,13 +187,7 @@ impl Unpacker {
                     }
                 }
                 Op::Bounds => {
-                    _ = call_core(
-                        object,
-                        Header::of(object).class,
-                        rb_sys::rb_cRange,
-                        ids.initialize,
-                        values,
-                    );
+                    _ = call_core(object, rb_sys::rb_cRange, ids.initialize, values);
                 }
                 Op::Default => _ = rb_sys::rb_hash_set_ifnone(object, values[0]),
                 Op::DefaultProc => _ = call_on_table(object, ids.set_default_proc, values),
