@@ -42,6 +42,13 @@ pub(crate) extern "C" fn register() {
     Handlers::register(prepare, parent, child);
 }
 
+/// Has each child run `handler`. Call it after [`watch`], whose own handler reopens the locks first.
+#[cfg(feature = "ruby")]
+pub(crate) fn in_child(handler: Handler) {
+    extern "C" fn nothing() {}
+    Handlers::register(nothing, nothing, handler);
+}
+
 /// Whether one set of fork handlers has been registered.
 pub(crate) struct Handlers {
     /// Acquire and Release: a thread that skips `pthread_once` is ordered after the registration.

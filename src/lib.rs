@@ -17,6 +17,7 @@ mod portable;
 mod primitives;
 #[cfg(feature = "ruby")]
 pub mod ruby;
+mod signals;
 #[cfg(not(cc_loom))]
 pub mod sync;
 mod wait;

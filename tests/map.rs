@@ -39,7 +39,6 @@ fn a_map_and_a_roomy_cache_agree_with_a_hash_map() {
                     [map.remove(&key), cache.remove(&key)],
                     [model.remove(&key); 2]
                 ),
-                2 if model.contains_key(&key) => assert_eq!(map.try_insert(key, 0), Err(0)),
                 _ => {
                     cache.insert(key, step);
                     assert_eq!(map.insert(key, step), model.insert(key, step));
@@ -61,7 +60,7 @@ fn one_thread_wins_each_key_and_readers_miss_nothing_while_the_map_grows() {
         let race = || {
             let mut won = 0;
             for key in 0..keys {
-                won += usize::from(map.try_insert(key, key).is_ok());
+                won += usize::from(map.insert(key, key).is_none());
                 assert_eq!(map.get(&(key / 2)), Some(key / 2));
             }
             won
@@ -82,7 +81,7 @@ impl Hash for Colliding {
 #[test]
 fn keys_with_one_hash_pile_up_and_are_told_apart() {
     let map = Map::new();
-    (0..2_000).for_each(|id| assert!(map.try_insert(Colliding(id), id).is_ok()));
+    (0..2_000).for_each(|id| assert!(map.insert(Colliding(id), id).is_none()));
     assert!((0..2_000).all(|id| map.remove(&Colliding(id)) == Some(id)));
 }
 

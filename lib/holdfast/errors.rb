@@ -1,6 +1,9 @@
 # frozen_string_literal: true
 
 module Holdfast
+  # The base of Holdfast's own errors.
+  class Error < StandardError; end
+
   # The time ran out in a call whose result can't say so, such as Pool#with.
   class TimeoutError < Error; end
 

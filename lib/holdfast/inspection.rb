@@ -4,6 +4,7 @@ module Holdfast
   # Makes a container's +inspect+ from its +stats+.
   module Inspection
     UNREMARKABLE_AT_ZERO = %i[waiting idle hits misses evictions].freeze
+    private_constant :UNREMARKABLE_AT_ZERO
 
     # @return [String] the class and its +stats+, without the items and without what is unset
     def inspect

@@ -56,6 +56,10 @@ module Holdfast
     class Condition
       include Inspection
 
+      # @!method initialize(monitor)
+      #   The same as Monitor#new_cond.
+      #   @param monitor [Monitor]
+
       # @!method wait(timeout = nil)
       #   Leaves the monitor until signalled. It holds the monitor again before it returns or raises.
       #   @param timeout [Numeric, nil] seconds, or nil for no limit

@@ -14,6 +14,14 @@ RSpec.describe "another gem's own container" do
     def self.waiters(stack) = stack.num_waiting
   end)
 
+  it_in_child "runs no dead cycle's destructor in its callbacks from the GC" do
+    require "objspace"
+    off_stack { Array.new(10) { ObjectSpace.memsize_of(Probe::Tidy.new) }.clear }
+    kept = Probe::Tidy.new
+    GC.start
+    expect([kept, *Probe::Tidy.counts]).to match([Probe::Tidy, be > 11, 0])
+  end
+
   it_behaves_like "a holder of objects", (Module.new do
     def self.build = Probe::Stack.new
     def self.store(stack, values) = values.each { |value| stack.push(value) }

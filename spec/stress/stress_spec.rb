@@ -40,6 +40,13 @@ RSpec.describe "under stress" do
     expect(Array.new(5) { stress("idle_pool") }).to all(eq("24 woke\n"))
   end
 
+  %w[timeout fiber].each do |how|
+    it "gives the only shared native thread back during a wait with a #{how}" do
+      env = { "RUBY_MAX_CPU" => RUBY_VERSION.start_with?("3.") ? "2" : "1" }
+      expect(ruby!("#{__dir__}/one_native_thread.rb", how, env:)).to eq("woke\n")
+    end
+  end
+
   it "works in children forked in mid-traffic" do
     expect(stress("forking")).to eq("80 children worked\n")
   end

@@ -136,4 +136,20 @@ RSpec.describe "an item with Marshal hooks" do
       expect((copy.is_a?(Hash) ? copy.values : copy).compact.grep_v(Samples::Hooked).uniq - ["text"]).to be_empty
     end
   end
+
+  # Later Rubies keep the GVL while they write a dump.
+  if RUBY_VERSION < "3.4"
+    it_in_child "may finish while a dump of the heap is halfway through what the push has pinned" do
+      require "objspace"
+      gate = Thread::Queue.new
+      stub_const("Slow", Class.new { define_method(:marshal_dump) { gate.pop } })
+      item = [Slow.new] + Array.new(300_000, Holdfast::Counter.new)
+      pusher = asleep { Holdfast::Queue.new.push(item).size }
+      reader, writer = IO.pipe
+      background { ObjectSpace.dump_all(output: writer) && writer.close }
+      nil until reader.gets(100_000).then { |part| part.include?("holdfast/hidden") && part.size == 100_000 }
+      gate << 1
+      expect([pusher.value, reader.read.empty?]).to eq([1, false])
+    end
+  end
 end

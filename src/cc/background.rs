@@ -1,11 +1,10 @@
 //! The collector's own thread.
 
-use std::mem::{self, MaybeUninit};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
-use std::{io, ptr};
+use std::{io, mem};
 
 use super::collection::Scope;
 use super::collector::{Pause, STEP, Turn};
@@ -64,25 +63,8 @@ fn spawn() -> io::Result<Worker> {
     let stop = Arc::new(AtomicBool::new(false));
     let builder = thread::Builder::new().name("holdfast-cc".into());
     let flag = Arc::clone(&stop);
-    let thread = without_signals(|| builder.spawn(move || run(&flag)))?;
+    let thread = crate::signals::blocked(|| builder.spawn(move || run(&flag)))?;
     Ok(Worker { thread, stop })
-}
-
-/// A new thread inherits the mask, so the program's signals keep going to the program's threads.
-fn without_signals<R>(body: impl FnOnce() -> R) -> R {
-    let (mut blocked, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-    // SAFETY: `sigfillset` and the first `pthread_sigmask` fill the two sets before they are read.
-    unsafe {
-        libc::sigfillset(blocked.as_mut_ptr());
-        for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
-            libc::sigdelset(blocked.as_mut_ptr(), fault);
-        }
-        libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), before.as_mut_ptr());
-    }
-    let result = body();
-    // SAFETY: as above.
-    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };
-    result
 }
 
 fn run(stop: &AtomicBool) {

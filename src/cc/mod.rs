@@ -42,11 +42,9 @@ pub use control::{
 #[cfg(feature = "ruby")]
 pub(crate) use fork::prepare_first;
 pub use pointer::Cc;
-#[allow(unused_imports, reason = "only the `ruby` feature calls it")]
-pub(crate) use restraint::no_helping;
 pub(crate) use restraint::{Restraint, Settle};
 #[cfg(feature = "ruby")]
-pub(crate) use restraint::{applies as is_restrained, is_destroying};
+pub(crate) use restraint::{applies as is_restrained, is_destroying, no_helping};
 #[cfg(feature = "ruby")]
 pub(crate) use survey::{Enclosure, Surveyor};
 pub use trace::{DynTrace, Finalize, Trace};

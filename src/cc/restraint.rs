@@ -106,7 +106,7 @@ impl Drop for Settle {
 }
 
 /// Runs `body`, in which this thread neither helps the collector nor waits for it.
-#[allow(dead_code, reason = "only the `ruby` feature calls it")]
+#[cfg(feature = "ruby")]
 pub(crate) fn no_helping<R>(body: impl FnOnce() -> R) -> R {
     let _restraint = Restraint::new();
     body()

@@ -53,7 +53,7 @@ impl<'graph> Tracer<'graph> {
 
     /// Visits each of `parts`.
     #[inline]
-    pub fn visit_all<'part, T: Trace>(&mut self, parts: impl IntoIterator<Item = &'part T>) {
+    pub(crate) fn visit_all<'part, T: Trace>(&mut self, parts: impl IntoIterator<Item = &'part T>) {
         parts.into_iter().for_each(|part| self.visit(part));
     }
 

@@ -39,7 +39,7 @@ pub type Cache = Map<Bounded>;
 ///
 /// let minute = std::time::Duration::from_secs(60);
 /// let cache = Map::<Bounded>::bounded(100, Some(minute));
-/// assert_eq!((cache.max(), cache.ttl()), (100, Some(minute)));
+/// assert_eq!((cache.max_size(), cache.ttl()), (100, Some(minute)));
 /// ```
 pub struct Bounded {
     policy: Policy,
@@ -59,7 +59,7 @@ impl Cache {
     }
 
     /// The bound.
-    pub fn max(&self) -> usize {
+    pub fn max_size(&self) -> usize {
         self.rules.max
     }
 

@@ -22,6 +22,7 @@ use super::{
     mark::Marker,
     parcel, raw,
 };
+use crate::cc::no_helping;
 
 /// The Rust value inside a shareable Ruby object.
 ///
@@ -43,7 +44,9 @@ use super::{
 /// .unwrap();
 /// ```
 pub trait Container: Any + Send + Sync {
-    /// Tells `marker` about all that it holds. This runs during GC: it must not call Ruby or panic.
+    /// Reports the memory that it owns. This runs during GC: it must not call Ruby or panic.
+    ///
+    /// A container of your own can't mark Ruby objects: keep those in a [`Structure`](super::Structure).
     fn mark(&self, _marker: &mut Marker) {}
 }
 
@@ -63,14 +66,14 @@ static TYPE: DataType = {
     }
     unsafe extern "C" fn free(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `Shared` is left.
-        drop(unsafe { Arc::from_raw(data.cast::<Cell>()) });
+        no_helping(|| drop(unsafe { Arc::from_raw(data.cast::<Cell>()) }));
     }
     unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
         let mut marker = Marker::default();
         // SAFETY: Ruby passes the pointer that `allocate` set.
         if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
             marker.add_bytes(size_of_val(&**container));
-            container.mark(&mut marker);
+            no_helping(|| container.mark(&mut marker));
         }
         (size_of::<Cell>() + marker.census.bytes) as _
     }

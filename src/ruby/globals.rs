@@ -14,7 +14,6 @@ pub(super) struct Globals {
     pub(super) closed_queue_error: Opaque<ExceptionClass>,
     pub(super) timeout_error: Opaque<ExceptionClass>,
     /// From Ruby 4.0. Before it, a Set is a plain object around a Hash.
-    #[cfg_attr(not(ruby_gte_4_0), allow(dead_code))]
     pub(super) set: VALUE,
     pub(super) ids: Ids,
 }
@@ -64,7 +63,8 @@ static GLOBALS: OnceLock<Globals> = OnceLock::new();
 
 /// Prepares this module, and declares the methods that the extension defines next Ractor-safe.
 ///
-/// Call it from the extension's `Init_` function, before anything else here.
+/// It defines `Holdfast`, `Holdfast::Error` and `Holdfast::TimeoutError` if the gem hasn't. Call it
+/// from the extension's `Init_` function, before anything else here.
 pub fn init(ruby: &Ruby) -> Result<(), Error> {
     check_version(ruby)?;
     // SAFETY: it only sets a flag on the loading thread, which has the GVL.
@@ -132,6 +132,6 @@ pub(super) fn get() -> &'static Globals {
 }
 
 /// `Holdfast::Error`, for what Ruby has no error of its own for.
-pub fn error_class(ruby: &Ruby) -> ExceptionClass {
+pub(super) fn error_class(ruby: &Ruby) -> ExceptionClass {
     ruby.get_inner(get().error)
 }

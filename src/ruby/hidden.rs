@@ -2,14 +2,56 @@
 //!
 //! A fiber that is never resumed runs no destructors, but its objects are still collected.
 
-use std::{ffi::c_void, ptr::NonNull};
+use std::{ffi::c_void, hint::black_box, ptr::NonNull};
 
 use rb_sys::{VALUE, rb_data_type_t, rbimpl_typeddata_flags::*};
 
 /// What a hidden object owns. Its destructor runs during GC on any thread, and must not call Ruby.
 pub(super) trait Contents: 'static {
-    /// Marks what it refers to, in every GC: a hidden object has no write barrier.
+    /// Marks what it refers to, in every GC: a hidden object has no write barrier. What can
+    /// change goes through a [`Batch`] or a `Marker`.
     fn mark(&self) {}
+}
+
+/// Some of the objects that a mark callback has yet to mark.
+pub(super) struct Batch {
+    objects: [VALUE; 64],
+    len: usize,
+    /// The lowest key that hasn't been in a batch.
+    pub(super) next: u64,
+}
+
+impl Batch {
+    /// Takes the first few of `objects`, which come in order of their keys, from `next` on.
+    pub(super) fn fill(&mut self, objects: impl Iterator<Item = (u64, VALUE)>) {
+        for (slot, (key, object)) in self.objects.iter_mut().zip(objects) {
+            (*slot, self.len, self.next) = (object, self.len + 1, key + 1);
+        }
+    }
+
+    /// Marks a collection that may change meanwhile: in a walk of the heap, marking can raise, collect
+    /// or let other threads run. A batch on the stack stays alive through that, and unlike a
+    /// `Marker`'s copy it is never shown to another Ractor's collector.
+    ///
+    /// # Safety
+    ///
+    /// This is a mark callback, and the objects are live when `fill` gives them.
+    pub(super) unsafe fn mark_all(fill: impl Fn(&mut Self)) {
+        let mut batch = Self {
+            objects: [0; 64],
+            len: 0,
+            next: 0,
+        };
+        loop {
+            fill(&mut batch);
+            let objects = &black_box(&batch).objects[..batch.len];
+            // SAFETY: the caller's promise.
+            (objects.iter()).for_each(|&object| unsafe { rb_sys::rb_gc_mark(object) });
+            if std::mem::take(&mut black_box(&mut batch).len) < batch.objects.len() {
+                return;
+            }
+        }
+    }
 }
 
 /// Keeps the value alive for as long as this handle is on a stack that Ruby scans.
@@ -29,7 +71,7 @@ impl<T: Contents> Hidden<T> {
 
         unsafe extern "C" fn mark(data: *mut c_void) {
             // SAFETY: Ruby passes the pointer set below. The owner's thread is at a safepoint,
-            // where it isn't changing contents that mark anything.
+            // and `mark` keeps no borrow of what that changes across one of its own.
             unsafe { (*data.cast::<Data>()).as_ref().mark() }
         }
         unsafe extern "C" fn free(data: *mut c_void) {
@@ -84,7 +126,7 @@ impl<T> Hidden<T> {
 impl<T> Drop for Hidden<T> {
     fn drop(&mut self) {
         // Or the optimizer would keep only `contents`, which Ruby doesn't recognise.
-        std::hint::black_box(self.object);
+        black_box(self.object);
     }
 }
 

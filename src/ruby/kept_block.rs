@@ -11,7 +11,7 @@ use super::{parcel, raw};
 ///
 /// What the block captures must be shareable already. A shareable `self` is kept. Any other becomes
 /// nil from Ruby 4.0, and is a `Ractor::IsolationError` before.
-pub fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
+pub(super) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     if raw::is_known_shareable(block.as_value()) {
         return Ok(block);
     }

@@ -80,8 +80,8 @@ pub(super) fn settle(cell: &Arc<Cell>) -> bool {
         return true;
     }
     let address = Arc::as_ptr(cell).addr();
-    // SAFETY: it only reads a flag. A heap walk calls mark callbacks too, and notes nothing.
-    let collecting = unsafe { rb_sys::rb_during_gc() } != 0;
+    // A heap walk calls mark callbacks too, and notes nothing.
+    let collecting = super::raw::is_collecting();
     LENT.with(|lent| {
         if collecting && Arc::strong_count(cell) == 1 {
             // Pairs with the release that ended the last loan, so we see all that it inserted.

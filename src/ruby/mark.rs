@@ -3,9 +3,9 @@
 use rb_sys::VALUE;
 
 use super::{raw, roots::Roots};
-use crate::containers::census::Census;
+use crate::{cc::no_helping, containers::census::Census};
 
-/// Collects what a [`Container`](super::Container) refers to and how much memory it owns.
+/// Counts the memory that a [`Container`](super::Container) owns.
 ///
 /// ```
 /// use holdfast::ruby::{Container, Marker, Shared, define_class};
@@ -55,7 +55,7 @@ impl Marker {
 
     fn try_run(collect: impl FnOnce(&mut Marker)) -> Result<(), magnus::Error> {
         let mut marker = Self::default();
-        collect(&mut marker);
+        no_helping(|| collect(&mut marker));
         let objects = marker
             .census
             .references
@@ -67,8 +67,7 @@ impl Marker {
                 // SAFETY: this is a mark callback, and the objects were in a live container just now.
                 .for_each(|object| unsafe { rb_sys::rb_gc_mark(object) })
         };
-        // SAFETY: it only reads a flag.
-        if objects.len() == 0 || unsafe { rb_sys::rb_during_gc() } != 0 {
+        if objects.len() == 0 || raw::is_collecting() {
             mark_all();
             return Ok(());
         }

@@ -42,8 +42,7 @@ pub use condition::Condition;
 pub use container::{Container, Shared, define_class};
 pub use cycles::{Held, Wrapper, collect_wrappers, define_wrapper_class};
 pub use ffi::publish_table;
-pub use globals::{error_class, init};
-pub use kept_block::shareable_block;
+pub use globals::init;
 pub use latch::Latch;
 pub use map::{Map, Retention, Unbounded};
 pub use mark::Marker;
@@ -57,3 +56,6 @@ pub use structure::{Guarded, Stored, Structure};
 pub use timeout::Timeout;
 
 pub use crate::portable::ParcelError;
+
+use globals::error_class;
+use kept_block::shareable_block;

@@ -41,14 +41,19 @@ impl Container for Monitor {}
 
 impl Default for Monitor {
     fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Monitor {
+    /// Makes a monitor that nobody holds.
+    pub fn new() -> Self {
         Self(Arc::new(State {
             lock: ReentrantLock::new(),
             turnstile: Turnstile::default(),
         }))
     }
-}
 
-impl Monitor {
     /// Returns false on a timeout.
     #[inline]
     pub fn enter(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {

@@ -1,12 +1,12 @@
 //! Lists of objects that stay alive and in place while a call works on them.
 
-use std::{mem::MaybeUninit, ops::Deref};
+use std::{cell::UnsafeCell, mem::MaybeUninit, ops::Deref};
 
 use rb_sys::VALUE;
 use rustc_hash::FxHashMap;
 
 use super::{
-    hidden::{Contents, Hidden},
+    hidden::{Batch, Contents, Hidden},
     raw,
 };
 
@@ -18,14 +18,28 @@ pub(super) struct Pins {
     len: usize,
     /// The first `len` are set, unless `spilled` is.
     inline: [MaybeUninit<VALUE>; INLINE],
-    spilled: Option<Hidden<Vec<VALUE>>>,
+    spilled: Option<Hidden<Spill>>,
 }
 
-impl Contents for Vec<VALUE> {
+/// In a cell, since its owner can run in the middle of a mark callback.
+struct Spill(UnsafeCell<Vec<VALUE>>);
+
+impl Spill {
+    #[inline]
+    fn values(&self) -> &Vec<VALUE> {
+        // SAFETY: only the owner changes it, through `&mut`. Marking reads it between safepoints.
+        unsafe { &*self.0.get() }
+    }
+}
+
+impl Contents for Spill {
     fn mark(&self) {
+        let fill = |batch: &mut Batch| {
+            let rest = self.values().get(batch.next as usize..).unwrap_or_default();
+            batch.fill((batch.next..).zip(rest.iter().copied()));
+        };
         // SAFETY: this is a mark callback, and each value has been live since it was pushed.
-        self.iter()
-            .for_each(|&value| unsafe { rb_sys::rb_gc_mark(value) });
+        unsafe { Batch::mark_all(fill) }
     }
 }
 
@@ -49,7 +63,7 @@ impl Pins {
         let room = self
             .spilled
             .as_ref()
-            .map_or(INLINE, |it| it.get().capacity());
+            .map_or(INLINE, |it| it.get().values().capacity());
         if self.len + extra > room {
             // SAFETY: the caller's promise.
             unsafe { self.grow(extra) }
@@ -61,11 +75,11 @@ impl Pins {
     unsafe fn grow(&mut self, extra: usize) {
         if self.spilled.is_none() {
             // SAFETY: the promise made to `reserve`; `self` is on the stack.
-            self.spilled = Some(unsafe { Hidden::new(|| self.to_vec()) });
+            self.spilled = Some(unsafe { Hidden::new(|| Spill(self.to_vec().into())) });
         }
         if let Some(spilled) = &mut self.spilled {
             // SAFETY: as above.
-            unsafe { raw::need_memory(spilled.get_mut().try_reserve(extra).is_ok()) }
+            unsafe { raw::need_memory(spilled.get_mut().0.get_mut().try_reserve(extra).is_ok()) }
         }
     }
 
@@ -77,7 +91,7 @@ impl Pins {
         // SAFETY: the caller's promise.
         unsafe { self.reserve(1) };
         match &mut self.spilled {
-            Some(spilled) => spilled.get_mut().push(value),
+            Some(spilled) => spilled.get_mut().0.get_mut().push(value),
             None => self.inline[self.len] = MaybeUninit::new(value),
         }
         self.len += 1;
@@ -91,7 +105,7 @@ impl Pins {
     #[inline]
     pub(super) unsafe fn set(&mut self, index: usize, value: VALUE) {
         match &mut self.spilled {
-            Some(spilled) => spilled.get_mut()[index] = value,
+            Some(spilled) => spilled.get_mut().0.get_mut()[index] = value,
             None => self.inline[..self.len][index] = MaybeUninit::new(value),
         }
         std::hint::black_box(self);
@@ -101,7 +115,7 @@ impl Pins {
     pub(super) fn truncate(&mut self, len: usize) {
         self.len = self.len.min(len);
         if let Some(spilled) = &mut self.spilled {
-            spilled.get_mut().truncate(len);
+            spilled.get_mut().0.get_mut().truncate(len);
         }
     }
 }
@@ -112,7 +126,7 @@ impl Deref for Pins {
     #[inline]
     fn deref(&self) -> &[VALUE] {
         match &self.spilled {
-            Some(spilled) => spilled.get(),
+            Some(spilled) => spilled.get().values(),
             // SAFETY: the first `len` are set.
             None => unsafe { std::slice::from_raw_parts(self.inline.as_ptr().cast(), self.len) },
         }
@@ -123,7 +137,7 @@ impl Drop for Pins {
     #[inline]
     fn drop(&mut self) {
         if let Some(spilled) = &mut self.spilled {
-            *spilled.get_mut() = Vec::new();
+            *spilled.get_mut().0.get_mut() = Vec::new();
         }
         std::hint::black_box(self);
     }

@@ -95,6 +95,26 @@ pub(super) fn is_known_shareable(value: Value) -> bool {
     !is_heap(value.as_raw()) || unsafe { Header::of(value.as_raw()) }.is_known_shareable()
 }
 
+/// # Safety
+///
+/// `string` is a live String, and the bytes are used before any safepoint. Pinning it isn't enough.
+#[inline]
+pub(super) unsafe fn string_bytes<'now>(string: VALUE) -> &'now [u8] {
+    // SAFETY: the caller's promise. Only an empty String may have a null pointer.
+    unsafe {
+        match rb_sys::RSTRING_LEN(string) as usize {
+            0 => &[],
+            len => std::slice::from_raw_parts(rb_sys::RSTRING_PTR(string).cast(), len),
+        }
+    }
+}
+
+/// Whether a mark callback runs for a GC, and not for a walk of the heap.
+pub(super) fn is_collecting() -> bool {
+    // SAFETY: it only reads a flag.
+    unsafe { rb_sys::rb_during_gc() != 0 }
+}
+
 /// Where a typed data object that isn't embedded keeps its pointer.
 #[inline]
 #[allow(
@@ -183,7 +203,24 @@ pub(super) fn ensure<R>(
 }
 
 /// Runs `work`, which may raise, with `Thread#raise` and `#kill` held back until it is done.
-pub(super) fn uninterrupted(mut work: Callback<'_>) -> Result<(), Error> {
+pub(super) fn uninterrupted(work: Callback<'_>) -> Result<(), Error> {
+    let ids = &super::globals::get().ids;
+    // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+    let (threads, mask) = protect(|| unsafe {
+        let mask = rb_sys::rb_hash_new();
+        rb_sys::rb_hash_aset(mask, rb_sys::rb_cObject, rb_sys::rb_id2sym(ids.never));
+        (value(rb_sys::rb_cThread), value(mask))
+    })?;
+    with_block(threads, ids.handle_interrupt, &[mask], work)
+}
+
+/// Calls a method that yields to `work`, which may raise, and that doesn't keep its block.
+pub(super) fn with_block(
+    receiver: Value,
+    method: rb_sys::ID,
+    arguments: &[Value],
+    mut work: Callback<'_>,
+) -> Result<(), Error> {
     unsafe extern "C" fn block(
         _: VALUE,
         work: VALUE,
@@ -194,22 +231,17 @@ pub(super) fn uninterrupted(mut work: Callback<'_>) -> Result<(), Error> {
         // SAFETY: it is the callback below.
         unsafe { call_back(work) }
     }
-    let method = super::globals::get().ids.handle_interrupt;
-    // SAFETY: we have the GVL, and the callback outlives the call.
+    let (count, arguments) = (arguments.len() as _, arguments.as_ptr().cast());
+    let work = &raw mut work as VALUE;
+    // SAFETY: we have the GVL, `Value` is a transparent `VALUE`, and the callback outlives the call.
     protect(|| unsafe {
-        let mask = rb_sys::rb_hash_new();
-        rb_sys::rb_hash_aset(
-            mask,
-            rb_sys::rb_cObject,
-            rb_sys::rb_id2sym(super::globals::get().ids.never),
-        );
         rb_sys::rb_block_call(
-            rb_sys::rb_cThread,
+            receiver.as_raw(),
             method,
-            1,
-            &mask,
+            count,
+            arguments,
             Some(block),
-            &raw mut work as VALUE,
+            work,
         );
     })
 }

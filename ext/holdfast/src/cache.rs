@@ -16,7 +16,7 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Cache")?;
     class.define_private_method("initialize", method!(initialize, -1))?;
     class.define_method("fetch", method!(fetch, -1))?;
-    class.define_method("max_size", method!(|this: This| this.max(), 0))?;
+    class.define_method("max_size", method!(|this: This| this.max_size(), 0))?;
     class.define_method(
         "ttl",
         method!(|this: This| this.ttl().map(|ttl| ttl.as_secs_f64()), 0),

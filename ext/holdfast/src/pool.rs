@@ -71,7 +71,7 @@ fn discard(ruby: &Ruby, this: This) -> Result<(), Error> {
 }
 
 fn shutdown(ruby: &Ruby, this: This) -> Result<(), Error> {
-    this.shut_down(ruby, block(ruby, "closes an object")?)
+    this.shutdown(ruby, block(ruby, "closes an object")?)
 }
 
 fn reload(ruby: &Ruby, this: This) -> Result<(), Error> {
@@ -122,7 +122,7 @@ fn refusal(ruby: &Ruby, this: This, reason: CheckoutError) -> Error {
             );
             errors::timed_out(ruby, &what)
         }
-        CheckoutError::ShutDown => errors::named(
+        _ => errors::named(
             ruby,
             "ShutdownError",
             "the pool is shut down in this Ractor",

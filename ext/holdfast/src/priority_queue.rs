@@ -36,7 +36,7 @@ fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<This, Error> {
     let rank = rank.map_or(Ok(Priority::default()), |rank| priority(ruby, rank))?;
     let seconds = seconds.map_or(Ok(0.0), |seconds| number(ruby, seconds, "delay"))?;
     let delay = Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
-    this.push_ranked(ruby, args.positional[0], transfer(moved), rank, delay)?;
+    this.push_with_priority(ruby, args.positional[0], transfer(moved), rank, delay)?;
     Ok(this)
 }
 

@@ -189,6 +189,17 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     end
   end
 
+  it "lets the process exit when another thread holds it and an ensure clause needs it" do
+    in_child(orderly_exit: true) do
+      @holder = holder { sleep }
+      asleep do
+        sleep
+      ensure
+        lock.take(held)
+      end
+    end
+  end
+
   it "lets the process exit when the main thread holds it and a waiter masks interrupts" do
     in_child(orderly_exit: true) do
       lock.take(held)

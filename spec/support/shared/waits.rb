@@ -112,6 +112,15 @@ RSpec.shared_examples "a wait with a timeout" do |call|
     end
   end
 
+  it_in_child "gives up in other Ractors, each at its own time" do
+    start = ->(timeout) { Ractor.new(call, container, timeout) { |call, it, timeout| call.wait(it, timeout:) } }
+    start.call(600)
+    await_waiters
+    outcomes = nil
+    expect(seconds_taken { outcomes = [0.05, 0.01].map(&start).map { |ractor| value_of(ractor) } }).to be >= 0.05
+    expect(outcomes).to eq([call.timed_out] * 2)
+  end
+
   it "keeps its first deadline when woken early again and again" do
     outcome = nil
     thread = background { seconds_taken { outcome = call.wait(container, timeout: 0.1) } }
@@ -134,6 +143,19 @@ RSpec.shared_examples "a wait that can be interrupted" do |call|
   it "ends on Thread#kill" do
     waiter.kill.join
     expect_nothing_lost
+  end
+
+  it_in_child "leaves its turn to the next call if it is killed after a long wait in another Ractor" do
+    served = in_ractor(call, container) do |call, container|
+      thread = Thread.new { call.wait(container) }
+      Thread.pass until thread.stop?
+      sleep 0.02
+      thread.kill
+      call.release(container)
+      thread.join
+      call.wait(container, timeout: 0) == call.result(container)
+    end
+    expect(served).to be(true)
   end
 
   it "ends on Thread#raise, with or without a timeout" do

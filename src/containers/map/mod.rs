@@ -92,12 +92,25 @@ impl<K: Hash + Eq, V> Map<K, V> {
 
     /// Stores `value`, and returns the one that it replaced.
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.settle(key, value, std::mem::swap)
-    }
-
-    /// Stores `value` unless the key has one, in which case `value` comes back as the error.
-    pub fn try_insert(&self, key: K, value: V) -> Result<(), V> {
-        self.settle(key, value, |_, _| {}).map_or(Ok(()), Err)
+        let hash = self.hasher.hash_one(&key);
+        // Out here, so that whatever is left over is dropped outside the guard.
+        let mut new = Some((key, value));
+        let mut settle = |entries: &mut Entries<(K, V)>, _: &_| {
+            let (key, value) = new.as_mut().expect("it is taken only to end the loop");
+            if let Some((_, stored)) = entries.find_mut(hash, |(stored, _)| stored == key) {
+                std::mem::swap(stored, value);
+            } else if self.table.is_crowded(hash, entries) {
+                return false;
+            } else if let Some(entry) = new.take() {
+                entries.add(hash, entry);
+                self.len.fetch_add(1, Relaxed);
+            }
+            true
+        };
+        while !self.table.write(hash, &mut settle) {
+            self.table.split(hash, &Segment::new_children(), |_, _| {});
+        }
+        new.map(|(_, value)| value)
     }
 
     /// Takes the key's value out.
@@ -111,29 +124,6 @@ impl<K: Hash + Eq, V> Map<K, V> {
             removed.inspect(|_| _ = self.len.fetch_sub(1, Relaxed))
         });
         removed.map(|(_, value)| value)
-    }
-
-    /// Adds the entry, or else shows `clash` the stored value and the new, and returns the latter.
-    fn settle(&self, key: K, value: V, clash: fn(&mut V, &mut V)) -> Option<V> {
-        let hash = self.hasher.hash_one(&key);
-        // Out here, so that whatever is left over is dropped outside the guard.
-        let mut new = Some((key, value));
-        let mut settle = |entries: &mut Entries<(K, V)>, _: &_| {
-            let (key, value) = new.as_mut().expect("it is taken only to end the loop");
-            if let Some((_, stored)) = entries.find_mut(hash, |(stored, _)| stored == key) {
-                clash(stored, value);
-            } else if self.table.is_crowded(hash, entries) {
-                return false;
-            } else if let Some(entry) = new.take() {
-                entries.add(hash, entry);
-                self.len.fetch_add(1, Relaxed);
-            }
-            true
-        };
-        while !self.table.write(hash, &mut settle) {
-            self.table.split(hash, &Segment::new_children(), |_, _| {});
-        }
-        new.map(|(_, value)| value)
     }
 }
 

@@ -68,9 +68,9 @@ impl Ord for Priority {
 /// use std::time::Duration;
 ///
 /// let jobs = PriorityQueue::new();
-/// jobs.push_ranked("retry", 9, Duration::from_millis(20)).unwrap();
+/// jobs.push_with_priority("retry", 9, Duration::from_millis(20)).unwrap();
 /// jobs.push("plain").unwrap();
-/// jobs.push_ranked("urgent", -1, Duration::ZERO).unwrap();
+/// jobs.push_with_priority("urgent", -1, Duration::ZERO).unwrap();
 /// jobs.close();
 /// let order: Vec<_> = std::iter::from_fn(|| jobs.pop()).collect();
 /// assert_eq!(order, ["urgent", "plain", "retry"]);
@@ -85,7 +85,7 @@ impl<T> PriorityQueue<T> {
     }
 
     /// Pushes an item that can be popped once `delay` has passed. It never waits.
-    pub fn push_ranked(
+    pub fn push_with_priority(
         &self,
         item: T,
         priority: impl Into<Priority>,
@@ -169,7 +169,9 @@ mod tests {
     #[test]
     fn an_item_that_another_caller_promoted_still_keeps_a_popper_awake() {
         let queue = PriorityQueue::new();
-        queue.push_ranked(1, 0, Duration::from_nanos(1)).unwrap();
+        queue
+            .push_with_priority(1, 0, Duration::from_nanos(1))
+            .unwrap();
         while queue.peek(|_| ()).is_none() {}
         assert!(queue.next_due().has_passed());
         assert_eq!(queue.try_pop(), Ok(1));

@@ -1,4 +1,5 @@
-//! A queue's storage: a chain of lock-free rings.
+//! A queue's storage: a chain of crossbeam's rings. They take no lock, but a push or pop spins while
+//! another thread is between claiming the same slot and finishing with it.
 //!
 //! Consumers push to the last ring and pop from the first. Only the guard's marker changes the
 //! chain, which happens once in a thousand items, and only while there is a backlog.

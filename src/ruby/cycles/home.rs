@@ -36,8 +36,7 @@ impl State {
 
 impl Contents for Arc<Home> {
     fn mark(&self) {
-        // SAFETY: it only reads a flag.
-        if unsafe { rb_sys::rb_during_gc() } != 0 {
+        if raw::is_collecting() {
             Marker::run(|marker| {
                 self.with(|home| {
                     let objects = home.slots.values().flatten().chain(&home.recalled);

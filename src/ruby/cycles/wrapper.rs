@@ -92,8 +92,8 @@ impl Wrapped {
             mirrors.len()
         });
         // A pass can't merge a wrapper's mirrors, as it can't tell that they are alive. We can.
-        // SAFETY: it only reads a flag. In a GC, unlike a heap walk, the owner isn't using the wrapper.
-        if count > 1 && unsafe { rb_sys::rb_during_gc() } != 0 {
+        // In a GC, unlike a heap walk, the owner isn't using the wrapper.
+        if count > 1 && raw::is_collecting() {
             self.home.with(|home| {
                 if home.is_recalling {
                     home.recalled.extend(self.mirrors.with(mem::take));
@@ -176,13 +176,6 @@ impl<T: Trace + Send + Sync + ?Sized> Wrapper<T> {
         // SAFETY: as above.
         unsafe { *data = Arc::into_raw(wrapped) };
         Ok(Self { object, pointer })
-    }
-}
-
-impl<T: ?Sized> Wrapper<T> {
-    /// The Ruby object.
-    pub fn as_value(&self) -> Value {
-        self.object
     }
 }
 

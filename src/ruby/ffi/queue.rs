@@ -11,7 +11,7 @@ use rb_sys::VALUE;
 use crate::{
     containers::{PopError, PushError},
     portable::{self, Reader, Token},
-    ruby::{Queue, Shared, Timeout, loan::Loan, queue::Held, raw},
+    ruby::{Queue, Shared, Timeout, loan::Loan, queue::RootedItem, raw},
     wait::Deadline,
 };
 
@@ -69,7 +69,11 @@ pub(super) unsafe extern "C" fn push(
     unsafe {
         let bytes = slice(bytes, len);
         match portable::validate(bytes) {
-            Ok(()) => insert(loan(queue), &mut Some(Held::from_portable(bytes)), seconds),
+            Ok(()) => insert(
+                loan(queue),
+                &mut Some(RootedItem::from_portable(bytes)),
+                seconds,
+            ),
             Err(_) => status::BAD_PARCEL,
         }
     }
@@ -170,7 +174,7 @@ pub(super) unsafe extern "C" fn parcel_read_string(
 
 pub(super) unsafe extern "C" fn parcel_from_value(value: VALUE) -> *mut RawParcel {
     // SAFETY: the caller has the GVL and a live value, and lets us raise.
-    unsafe { raising(|ruby| Held::from_value(ruby, raw::value(value)).map(export)) }
+    unsafe { raising(|ruby| RootedItem::from_value(ruby, raw::value(value)).map(export)) }
 }
 
 pub(super) unsafe extern "C" fn parcel_into_value(parcel: *mut RawParcel) -> VALUE {
@@ -197,9 +201,9 @@ pub(super) unsafe extern "C" fn parcel_free(parcel: *mut RawParcel) {
 }
 
 /// What a `holdfast_parcel *` points at. It is empty only in the middle of a push.
-type Slot = Option<Held>;
+type Slot = Option<RootedItem>;
 
-fn export(held: Held) -> *mut RawParcel {
+fn export(held: RootedItem) -> *mut RawParcel {
     Box::<Slot>::into_raw(Box::new(Some(held))).cast()
 }
 

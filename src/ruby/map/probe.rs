@@ -203,13 +203,8 @@ unsafe fn is_same_text(key: VALUE, stored: VALUE) -> bool {
     let text = |string| unsafe {
         let header = raw::is_heap(string).then(|| Header::of(string))?;
         let encoding = header.flags >> RUBY_ENCODING_SHIFT as u32 & ELSEWHERE;
-        (header.is_plain_string() && encoding != ELSEWHERE).then(|| {
-            let bytes = match rb_sys::RSTRING_LEN(string) as usize {
-                0 => &[],
-                len => std::slice::from_raw_parts(rb_sys::RSTRING_PTR(string).cast::<u8>(), len),
-            };
-            (encoding, bytes)
-        })
+        (header.is_plain_string() && encoding != ELSEWHERE)
+            .then(|| (encoding, raw::string_bytes(string)))
     };
     let Some(((one, key), (other, stored))) = text(key).and_then(|it| Some((it, text(stored)?)))
     else {

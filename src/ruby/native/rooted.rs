@@ -1,6 +1,6 @@
 //! [`Rooted`]: a Ruby object that a native thread keeps.
 
-use std::{collections::BTreeMap, fmt, hint::black_box, sync::Arc};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use magnus::{
     Error, Ruby,
@@ -11,7 +11,13 @@ use rb_sys::VALUE;
 
 use crate::{
     guard::Lock,
-    ruby::{error_class, hidden::Contents, parcel, ractor_local::RactorLocal, raw, roots::Roots},
+    ruby::{
+        error_class,
+        hidden::{Batch, Contents},
+        parcel,
+        ractor_local::RactorLocal,
+        roots::Roots,
+    },
 };
 
 /// Keeps a Ruby object alive and in place, until the last clone is dropped on any thread.
@@ -105,23 +111,14 @@ struct Objects {
 }
 
 impl Contents for Arc<Register> {
-    /// In a heap walk, marking can raise or collect. A batch on the stack stays alive through that,
-    /// and unlike a `Marker`'s copy it is never shown to another Ractor's collector.
     fn mark(&self) {
-        let mut unmarked = 0;
-        loop {
-            let mut batch = [raw::NIL; 64];
+        let fill = |batch: &mut Batch| {
             self.with(|all| {
-                for (slot, (&key, &object)) in batch.iter_mut().zip(all.objects.range(unmarked..)) {
-                    (*slot, unmarked) = (object, key + 1);
-                }
-            });
-            // SAFETY: this is a mark callback, and the objects were rooted just now.
-            (black_box(&batch).iter()).for_each(|&object| unsafe { rb_sys::rb_gc_mark(object) });
-            if black_box(&batch).ends_with(&[raw::NIL]) {
-                return;
-            }
-        }
+                batch.fill(all.objects.range(batch.next..).map(|(&key, &it)| (key, it)))
+            })
+        };
+        // SAFETY: this is a mark callback, and the objects are rooted.
+        unsafe { Batch::mark_all(fill) }
     }
 }
 

@@ -61,9 +61,7 @@ pub(super) fn install() {
             all.by_thread.retain(|it| Some(it.0) == survivor);
         });
     }
-    // SAFETY: the handler is a plain function. It runs after `fork`'s own, which reopens the locks.
-    let status = unsafe { libc::pthread_atfork(None, None, Some(child)) };
-    assert_eq!(status, 0, "no memory for fork handlers");
+    crate::fork::in_child(child);
 }
 
 pub(super) fn issue(thread: VALUE) -> Owner {

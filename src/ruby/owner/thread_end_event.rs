@@ -2,10 +2,11 @@
 //!
 //! It fires however the thread ends, before `join` returns. Each Ractor has hooks of its own.
 //!
-//! It doesn't fire for the process's main thread. That locks a Mutex, which Ruby unlocks at exit
-//! before it waits for the other threads.
+//! It doesn't fire for the process's main thread, nor for the main Ractor's others once the process
+//! is exiting. So each of those locks a Mutex, which Ruby unlocks when the thread ends.
 
 use std::{
+    collections::BTreeMap,
     sync::{
         OnceLock,
         atomic::{AtomicUsize, Ordering::*},
@@ -13,11 +14,14 @@ use std::{
     time::Duration,
 };
 
-use magnus::Ruby;
+use magnus::{Ruby, Value, rb_sys::resume_error};
 use rb_sys::{ID, VALUE};
 
 use super::{registry, token};
-use crate::ruby::raw;
+use crate::{
+    guard::Lock,
+    ruby::{Rooted, raw},
+};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended.
 pub(super) const POLL: Option<Duration> = None;
@@ -27,8 +31,15 @@ static HOOKED: OnceLock<usize> = OnceLock::new();
 
 /// The process's main thread. Relaxed: it changes only at load and in a new child.
 static MAIN: AtomicUsize = AtomicUsize::new(0);
-/// The Mutex that it has locked, or 0. Release and Acquire publish the object.
-static MAIN_MUTEX: AtomicUsize = AtomicUsize::new(0);
+
+/// The main Ractor's threads that have had an owner, and the Mutex that each has locked. Locked
+/// before the registry, never after.
+static PULSES: Lock<BTreeMap<VALUE, Pulse>> = Lock::new(BTreeMap::new());
+
+struct Pulse {
+    mutex: VALUE,
+    _root: Rooted<Value>,
+}
 
 pub(super) fn install() {
     // SAFETY: `init` has the GVL, in the main Ractor.
@@ -44,6 +55,7 @@ pub(super) fn install() {
 /// The caller has the GVL, and lets Ruby raise.
 pub(super) unsafe fn expect(thread: VALUE) {
     unsafe extern "C" fn ended(_: u32, _: VALUE, thread: VALUE, _: ID, _: VALUE) {
+        drop(PULSES.with(|all| all.remove(&thread)));
         registry::end_thread(thread).announce();
         // The report of the exception that ended the thread can still run Ruby code on it.
         // SAFETY: a hook has the GVL, and may raise.
@@ -56,32 +68,48 @@ pub(super) unsafe fn expect(thread: VALUE) {
             rb_sys::rb_add_event_hook(Some(ended), rb_sys::RUBY_EVENT_THREAD_END, raw::NIL);
             rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
         }
-        if thread as usize == MAIN.load(Relaxed) && MAIN_MUTEX.load(Relaxed) == 0 {
-            let mutex = rb_sys::rb_obj_hide(rb_sys::rb_mutex_new());
-            rb_sys::rb_gc_register_mark_object(mutex);
+        // An earlier thread may have had this address.
+        reap(thread);
+        let is_known = PULSES.with(|all| all.contains_key(&thread));
+        if !is_known && rb_sys::rb_thread_main() as usize == MAIN.load(Relaxed) {
+            let mutex = rb_sys::rb_mutex_new();
             rb_sys::rb_mutex_trylock(mutex);
-            MAIN_MUTEX.store(mutex as usize, Release);
+            let root = Rooted::new(&Ruby::get_unchecked(), raw::value(mutex));
+            let _root = root.unwrap_or_else(|error| resume_error(error));
+            rb_sys::rb_obj_hide(mutex);
+            PULSES.with(|all| all.insert(thread, Pulse { mutex, _root }));
         }
     }
 }
 
 /// The thread that forked is the child's main thread.
 pub(super) fn forked(survivor: Option<VALUE>) {
-    let survivor = survivor.unwrap_or(0) as usize;
-    if MAIN.swap(survivor, Relaxed) != survivor {
-        MAIN_MUTEX.store(0, Relaxed);
+    MAIN.store(survivor.unwrap_or(0) as usize, Relaxed);
+}
+
+/// Tells the registry of the threads that the exit has ended. It is no safepoint.
+pub(super) fn notice_exit(_: &Ruby) {
+    if super::is_exiting() {
+        let threads: Vec<_> = PULSES.with(|all| all.keys().copied().collect());
+        // SAFETY: we have the GVL.
+        (threads.into_iter()).for_each(|thread| unsafe { reap(thread) });
     }
 }
 
-/// Tells the registry if the main thread has ended. It is no safepoint.
-pub(super) fn notice_exit(_: &Ruby) {
-    let mutex = MAIN_MUTEX.load(Acquire) as VALUE;
-    if mutex != 0
-        // SAFETY: the Mutex is kept for good and only read, and our GVL keeps a compaction away.
-        && unsafe { rb_sys::rb_mutex_locked_p(mutex) } == raw::FALSE
-        && MAIN_MUTEX.swap(0, Relaxed) != 0
-    {
-        registry::end_thread(MAIN.load(Relaxed) as VALUE).announce();
+/// Tells the registry if `thread`'s Mutex has been unlocked.
+///
+/// # Safety
+///
+/// The caller has the GVL, which keeps a compaction away.
+unsafe fn reap(thread: VALUE) {
+    let ended = PULSES.with(|all| {
+        // SAFETY: the Mutex is rooted, and this only reads it, with no safepoint.
+        let has_ended = unsafe { rb_sys::rb_mutex_locked_p(all.get(&thread)?.mutex) } == raw::FALSE;
+        // Inside the lock, or a new thread at this address could lose its owners.
+        has_ended.then(|| (all.remove(&thread), registry::end_thread(thread)))
+    });
+    if let Some((_pulse, departure)) = ended {
+        departure.announce();
     }
 }
 

@@ -80,12 +80,15 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
 ///
 /// `string` is a live String on the caller's stack. The caller has the GVL and lets Ruby raise.
 unsafe fn copy_string(string: VALUE) -> VALUE {
-    // SAFETY: the caller's promise, which also keeps the bytes in place.
+    // SAFETY: the caller's promise. No Ruby code runs here, so the length stays the same.
     unsafe {
-        let (bytes, len) = (rb_sys::RSTRING_PTR(string), rb_sys::RSTRING_LEN(string));
         let encoding = rb_sys::rb_enc_from_index(rb_sys::rb_enc_get_index(string));
-        let copy = rb_sys::rb_obj_freeze(rb_sys::rb_enc_str_new(bytes, len, encoding));
-        std::hint::black_box(string);
+        // Allocated first: a compaction can move the bytes even of a pinned String.
+        let copy = rb_sys::rb_enc_str_new(std::ptr::null(), rb_sys::RSTRING_LEN(string), encoding);
+        let bytes = raw::string_bytes(string);
+        let room = rb_sys::RSTRING_PTR(copy).cast::<u8>().cast_mut();
+        room.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        rb_sys::rb_obj_freeze(copy);
         if GC_READS_THE_FLAG {
             rb_sys::rb_ractor_make_shareable(copy);
         }

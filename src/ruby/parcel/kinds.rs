@@ -116,12 +116,7 @@ impl Packer {
             let len = rb_sys::RSTRING_LEN(string) as usize;
             self.make_room(len)?;
             self.out.step(op, rb_sys::rb_enc_get_index(string) as u64);
-            let bytes = rb_sys::RSTRING_PTR(string).cast::<u8>();
-            self.out.text(if len == 0 {
-                &[]
-            } else {
-                std::slice::from_raw_parts(bytes, len)
-            });
+            self.out.text(raw::string_bytes(string));
         }
         Ok(())
     }

@@ -150,14 +150,7 @@ fn describe_key(key: VALUE) -> Result<String, Error> {
 
 /// The text of the String that `make` returns.
 fn text(make: impl FnOnce() -> VALUE) -> Result<String, Error> {
+    let string = raw::protect(make)?;
     // SAFETY: the String is live, and its bytes are copied before any safepoint.
-    unsafe {
-        let string = raw::protect(make)?;
-        let bytes = rb_sys::RSTRING_PTR(string).cast();
-        Ok(String::from_utf8_lossy(std::slice::from_raw_parts(
-            bytes,
-            rb_sys::RSTRING_LEN(string) as _,
-        ))
-        .into())
-    }
+    Ok(String::from_utf8_lossy(unsafe { raw::string_bytes(string) }).into())
 }

@@ -249,10 +249,7 @@ impl Translator {
 unsafe fn string<'now>(string: VALUE) -> Result<(&'now [u8], Token<'now>), Obstacle> {
     // SAFETY: the caller has the GVL, and `string` is a live String.
     unsafe {
-        let bytes = match rb_sys::RSTRING_LEN(string) as usize {
-            0 => &[],
-            len => std::slice::from_raw_parts(rb_sys::RSTRING_PTR(string).cast(), len),
-        };
+        let bytes = raw::string_bytes(string);
         Ok((bytes, text(bytes, rb_sys::rb_enc_get_index(string))?))
     }
 }

@@ -52,17 +52,18 @@ pub struct Pool {
 ///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
 ///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
 ///     let pool = Pool::initialize(ruby, object, 1, std::time::Duration::ZERO, factory)?;
-///     pool.shut_down(ruby, ruby.eval("proc {}")?)?;
+///     pool.shutdown(ruby, ruby.eval("proc {}")?)?;
 ///     assert_eq!(pool.checkout(ruby, None)?.err(), Some(CheckoutError::ShutDown));
 ///     Ok(())
 /// })
 /// .unwrap();
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum CheckoutError {
     /// Every object stayed in use.
     TimedOut,
-    /// [`Pool::shut_down`] was called in this Ractor.
+    /// [`Pool::shutdown`] was called in this Ractor.
     ShutDown,
 }
 
@@ -73,8 +74,8 @@ impl Container for Pool {
 }
 
 impl Pool {
-    /// [`Shared::initialize`] for a pool whose objects `factory` builds. That goes through
-    /// [`shareable_block`]. `timeout` is for checkouts that give none.
+    /// [`Shared::initialize`] for a pool whose objects `factory` builds. It keeps a
+    /// shareable copy of that. `timeout` is for checkouts that give none.
     pub fn initialize(
         ruby: &Ruby,
         object: Value,
@@ -145,12 +146,12 @@ impl Pool {
     }
 
     /// Lends nothing more, and hands each object to `closer`: now if idle, else at its checkin.
-    pub fn shut_down(&self, ruby: &Ruby, closer: Proc) -> Result<(), Error> {
+    pub fn shutdown(&self, ruby: &Ruby, closer: Proc) -> Result<(), Error> {
         self.key.shelf(ruby)?.objects.shut_down(closer.as_raw());
         self.reap(ruby, Duration::ZERO, closer)
     }
 
-    /// Undoes [`shut_down`](Self::shut_down).
+    /// Undoes [`shutdown`](Self::shutdown).
     pub fn reopen(&self, ruby: &Ruby) -> Result<(), Error> {
         self.key.shelf(ruby).map(|shelf| shelf.objects.reopen())
     }

@@ -12,7 +12,7 @@ use std::sync::atomic::{
 
 use magnus::{Error, RArray, Ruby, Value};
 
-pub(super) use native::Held;
+pub(super) use native::RootedItem;
 pub use select::select;
 
 use super::{
@@ -56,7 +56,7 @@ impl Queue {
         Self::new(containers::Queue::unbounded())
     }
 
-    /// Makes an unbounded queue that takes [`push_ranked`](Shared::push_ranked).
+    /// Makes an unbounded queue that takes [`push_with_priority`](Shared::push_with_priority).
     pub fn with_priorities() -> Self {
         Self::new(containers::Queue::ranked())
     }

@@ -22,12 +22,12 @@ use crate::{
 };
 
 /// An item outside any queue, which any thread may keep for as long as it likes.
-pub(in crate::ruby) struct Held {
+pub(in crate::ruby) struct RootedItem {
     item: Item,
     roots: Roots,
 }
 
-impl Held {
+impl RootedItem {
     /// Packs `value` as a push would.
     pub(in crate::ruby) fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
         let mut packer = Packer::new(Transfer::Copy);
@@ -131,24 +131,24 @@ impl Loan<Queue> {
     #[inline]
     pub(in crate::ruby) fn push(
         &self,
-        held: Held,
+        held: RootedItem,
         deadline: Deadline,
-    ) -> Result<(), PushError<Held>> {
+    ) -> Result<(), PushError<RootedItem>> {
         // The roots go only once the item is in.
-        let Held { item, roots } = held;
+        let RootedItem { item, roots } = held;
         match self.items.push_until(item, deadline) {
             Ok(()) => Ok(()),
-            Err(error) => Err(error.map(|item| Held { item, roots })),
+            Err(error) => Err(error.map(|item| RootedItem { item, roots })),
         }
     }
 
     #[inline]
-    pub(in crate::ruby) fn pop(&self, deadline: Deadline) -> Result<Held, PopError> {
+    pub(in crate::ruby) fn pop(&self, deadline: Deadline) -> Result<RootedItem, PopError> {
         self.items.pop_with(deadline, || {
             self.items.try_pop_as(|item| {
                 // SAFETY: the item has just left a lent queue, and we are inside its guard.
                 let roots = unsafe { item::root([&item]) };
-                Held { item, roots }
+                RootedItem { item, roots }
             })
         })
     }

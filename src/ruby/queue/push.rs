@@ -116,7 +116,7 @@ impl Shared<Queue> {
 
     /// Pushes `value` to a queue [with priorities](Queue::with_priorities), where it can be popped
     /// once `delay` has passed. It raises as [`push`](Self::push) does, and never waits.
-    pub fn push_ranked(
+    pub fn push_with_priority(
         self,
         ruby: &Ruby,
         value: Value,

@@ -36,9 +36,7 @@ pub(super) fn install() {
             }
         }
     }
-    // SAFETY: the handler is a plain function. It runs after `fork`'s own, which reopens the locks.
-    let status = unsafe { libc::pthread_atfork(None, None, Some(child)) };
-    assert_eq!(status, 0, "no memory for fork handlers");
+    crate::fork::in_child(child);
 }
 
 /// Neither end ever blocks.

@@ -1,5 +1,6 @@
 //! Waiting as a Ruby thread or fiber: interruptible, and without the GVL.
 
+mod alarm;
 mod bell;
 mod descriptor;
 mod switchboard;

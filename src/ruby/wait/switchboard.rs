@@ -25,7 +25,7 @@ use super::{bell::Bell, descriptor, raw};
 use crate::{
     fork,
     guard::Lock,
-    ruby::hidden::{Contents, Hidden},
+    ruby::hidden::{Batch, Contents, Hidden},
     wait::Deadline,
 };
 
@@ -73,11 +73,14 @@ impl Lines {
 
 impl Contents for Switchboard {
     fn mark(&self) {
-        // SAFETY: no borrow spans a safepoint, and a guard would be jumped over if marking raised.
-        if let Ok(blocked) = unsafe { self.blocked.try_borrow_unguarded() } {
-            // SAFETY: this is a mark callback, and each fiber has been marked since it was added.
-            (blocked.values()).for_each(|&fiber| unsafe { rb_sys::rb_gc_mark(fiber) });
-        }
+        let fill = |batch: &mut Batch| {
+            // SAFETY: no borrow spans a safepoint, nor does this one.
+            if let Ok(blocked) = unsafe { self.blocked.try_borrow_unguarded() } {
+                batch.fill(blocked.range(batch.next..).map(|(&key, &it)| (key, it)));
+            }
+        };
+        // SAFETY: this is a mark callback, and each fiber has been marked since it was added.
+        unsafe { Batch::mark_all(fill) }
     }
 }
 

@@ -7,9 +7,13 @@ use std::{
     time::Duration,
 };
 
-use magnus::{Error, Ruby};
+use magnus::{
+    Error, Ruby,
+    rb_sys::{AsRawId, resume_error},
+    value::ReprValue,
+};
 
-use super::{Gvl, bell::Bell, check_interrupts, descriptor};
+use super::{Gvl, alarm::Alarm, bell::Bell, check_interrupts, descriptor, raw};
 use crate::wait::{Deadline, Parker, Sleeper, WaitList, Waiter, spin};
 
 /// Delays every GC, so it is short. It is long enough for another Ractor to answer.
@@ -67,12 +71,36 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
                 attempt(pending, gvl)
             };
             return sleep.wait(deadline, pending, attempt, |bell, time| {
-                let slept = descriptor::await_readable(ruby, bell.descriptor(), time);
+                let slept = await_ring(ruby, bell, time);
                 bell.silence();
-                slept
+                // On a shared native thread, Ruby ends the sleep for an interrupt but doesn't raise it.
+                slept.and_then(|()| check_interrupts())
             });
         }
     }
+}
+
+/// Ruby gives a shared native thread back only while a blocking fiber sleeps with no timeout.
+fn await_ring(ruby: &Ruby, bell: &Arc<Bell>, time: Option<Duration>) -> Result<(), Error> {
+    let sleep = |time| descriptor::await_readable(ruby, bell.descriptor(), time);
+    if cfg!(not(ruby_gte_3_3)) {
+        return sleep(time);
+    }
+    let alarm = time.and_then(|time| Alarm::set(bell, time).ok());
+    let time = time.filter(|_| alarm.is_none());
+    // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+    let fiber = raw::protect(|| unsafe { raw::value(rb_sys::rb_fiber_current()) })?;
+    if fiber.funcall("blocking?", ())? {
+        return sleep(time);
+    }
+    // SAFETY: it runs under `rb_protect`, in frames that own nothing.
+    let mut sleep = || _ = sleep(time).map_err(|error| unsafe { resume_error(error) });
+    raw::with_block(
+        fiber.class().as_value(),
+        ruby.intern("blocking").as_raw(),
+        &[],
+        &mut sleep,
+    )
 }
 
 /// Lets a few microseconds pass, unless that would hold up another thread of this Ractor.
@@ -91,14 +119,7 @@ pub(super) fn init() {
     // SAFETY: we have the GVL, and the value is an immediate.
     OWN_NATIVE_THREADS.get_or_init(|| unsafe {
         let key = rb_sys::rb_ractor_local_storage_value_newkey();
-        rb_sys::rb_ractor_local_storage_value_set(
-            key,
-            if pooled {
-                super::raw::FALSE
-            } else {
-                super::raw::TRUE
-            },
-        );
+        rb_sys::rb_ractor_local_storage_value_set(key, if pooled { raw::FALSE } else { raw::TRUE });
         key.expose_provenance()
     });
 }
@@ -114,7 +135,7 @@ fn patience() -> Deadline {
             // The thread shares a few native threads with others, and parking keeps one of them.
             // Ruby doesn't always start another, so idle workers could leave none for a producer.
             rb_sys::rb_ractor_local_storage_value(std::ptr::with_exposed_provenance_mut(*key))
-                != super::raw::TRUE
+                != raw::TRUE
         } else {
             // A signal unblocks the main thread only if it was alone when it began to wait.
             rb_sys::rb_thread_alone() == 0
