@@ -145,17 +145,15 @@ RSpec.shared_examples "a wait that can be interrupted" do |call|
     expect_nothing_lost
   end
 
-  it_in_child "leaves its turn to the next call if it is killed after a long wait in another Ractor" do
-    served = in_ractor(call, container) do |call, container|
+  it_in_child "either returns or leaves its turn, on a kill just after it was woken from a long wait in a Ractor" do
+    outcomes = in_ractor(call, container) do |call, container|
       thread = Thread.new { call.wait(container) }
       Thread.pass until thread.stop?
       sleep 0.02
-      thread.kill
-      call.release(container)
-      thread.join
-      call.wait(container, timeout: 0) == call.result(container)
+      Waiting.wake_and_hold_gvl { call.release(container) }
+      [thread.kill.value, call.wait(container, timeout: 0)].map { |outcome| outcome == call.result(container) }
     end
-    expect(served).to be(true)
+    expect(outcomes).to contain_exactly(true, false)
   end
 
   it "ends on Thread#raise, with or without a timeout" do

@@ -26,11 +26,14 @@ RSpec.shared_examples "a wait under a Fiber scheduler" do |call|
   end
 
   it_in_child "is released by another Ractor" do
-    ractor = Ractor.new(call, container) do |call, container|
+    asleep = Holdfast::Latch.new
+    ractor = Ractor.new(call, container, asleep) do |call, container, asleep|
+      # Not at once: a waiter is counted before its last attempt, which would then spare it the sleep.
+      asleep.wait
       sleep 0.001 until call.waiters(container) == 1
       call.release(container) && nil
     end
-    expect(wait_in_fiber).to eq(result)
+    expect(wait_in_fiber { asleep.count_down }).to eq(result)
     value_of(ractor)
   end
 

@@ -1,12 +1,14 @@
 //! Learns that a thread has ended, from Ruby 4.0: `RUBY_EVENT_THREAD_END`.
 //!
-//! It fires however the thread ends, before `join` returns. Each Ractor has hooks of its own.
+//! It fires before `join` returns, unless a program's own hook ahead of it raises or is killed. Each
+//! Ractor has hooks of its own.
 //!
 //! It doesn't fire for the process's main thread, nor for the main Ractor's others once the process
 //! is exiting. So each of those locks a Mutex, which Ruby unlocks when the thread ends.
 
 use std::{
     collections::BTreeMap,
+    ops::RangeBounds,
     sync::{
         OnceLock,
         atomic::{AtomicUsize, Ordering::*},
@@ -35,7 +37,10 @@ static MAIN: AtomicUsize = AtomicUsize::new(0);
 /// The main Ractor's threads that have had an owner, and the Mutex that each has locked. Locked
 /// before the registry, never after.
 static PULSES: Lock<BTreeMap<VALUE, Pulse>> = Lock::new(BTreeMap::new());
+/// The number of them at which to look for stopped ones. Relaxed: it is only a hint.
+static SWEEP_AT: AtomicUsize = AtomicUsize::new(0);
 
+/// Kept until it is unlocked: another Ractor's sweep would unlock it behind its thread's back.
 struct Pulse {
     mutex: VALUE,
     _root: Rooted<Value>,
@@ -55,7 +60,6 @@ pub(super) fn install() {
 /// The caller has the GVL, and lets Ruby raise.
 pub(super) unsafe fn expect(thread: VALUE) {
     unsafe extern "C" fn ended(_: u32, _: VALUE, thread: VALUE, _: ID, _: VALUE) {
-        drop(PULSES.with(|all| all.remove(&thread)));
         registry::end_thread(thread).announce();
         // The report of the exception that ended the thread can still run Ruby code on it.
         // SAFETY: a hook has the GVL, and may raise.
@@ -69,7 +73,7 @@ pub(super) unsafe fn expect(thread: VALUE) {
             rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
         }
         // An earlier thread may have had this address.
-        reap(thread);
+        reap(thread..=thread);
         let is_known = PULSES.with(|all| all.contains_key(&thread));
         if !is_known && rb_sys::rb_thread_main() as usize == MAIN.load(Relaxed) {
             let mutex = rb_sys::rb_mutex_new();
@@ -78,6 +82,10 @@ pub(super) unsafe fn expect(thread: VALUE) {
             let _root = root.unwrap_or_else(|error| resume_error(error));
             rb_sys::rb_obj_hide(mutex);
             PULSES.with(|all| all.insert(thread, Pulse { mutex, _root }));
+            if PULSES.with(|all| all.len()) >= SWEEP_AT.load(Relaxed) {
+                reap(..);
+                SWEEP_AT.store(2 * PULSES.with(|all| all.len()), Relaxed);
+            }
         }
     }
 }
@@ -90,27 +98,27 @@ pub(super) fn forked(survivor: Option<VALUE>) {
 /// Tells the registry of the threads that the exit has ended. It is no safepoint.
 pub(super) fn notice_exit(_: &Ruby) {
     if super::is_exiting() {
-        let threads: Vec<_> = PULSES.with(|all| all.keys().copied().collect());
         // SAFETY: we have the GVL.
-        (threads.into_iter()).for_each(|thread| unsafe { reap(thread) });
+        unsafe { reap(..) };
     }
 }
 
-/// Tells the registry if `thread`'s Mutex has been unlocked.
+/// Tells the registry of those among `threads` whose Mutex has been unlocked.
 ///
 /// # Safety
 ///
 /// The caller has the GVL, which keeps a compaction away.
-unsafe fn reap(thread: VALUE) {
-    let ended = PULSES.with(|all| {
-        // SAFETY: the Mutex is rooted, and this only reads it, with no safepoint.
-        let has_ended = unsafe { rb_sys::rb_mutex_locked_p(all.get(&thread)?.mutex) } == raw::FALSE;
+unsafe fn reap(threads: impl RangeBounds<VALUE>) {
+    // SAFETY: the Mutex is rooted, and this only reads it, with no safepoint.
+    let has_stopped = |it: &Pulse| unsafe { rb_sys::rb_mutex_locked_p(it.mutex) } == raw::FALSE;
+    let ended: Vec<_> = PULSES.with(|all| {
+        let stopped = all.range(threads).filter(|(_, it)| has_stopped(it));
+        let stopped: Vec<_> = stopped.map(|(&thread, _)| thread).collect();
         // Inside the lock, or a new thread at this address could lose its owners.
-        has_ended.then(|| (all.remove(&thread), registry::end_thread(thread)))
+        let end = |thread| (all.remove(&thread), registry::end_thread(thread));
+        stopped.into_iter().map(end).collect()
     });
-    if let Some((_pulse, departure)) = ended {
-        departure.announce();
-    }
+    (ended.into_iter()).for_each(|(_pulse, departure)| departure.announce());
 }
 
 /// Whether `thread` has ended without the registry having been told.

@@ -24,7 +24,7 @@ static SLEPT_ON: Lock<BTreeMap<RawFd, RawFd>> = Lock::new(BTreeMap::new());
 /// a new bell under the same descriptors, which has rung.
 pub(super) fn install() {
     extern "C" fn child() {
-        for (reader, writer) in SLEPT_ON.with(std::mem::take) {
+        for (reader, writer) in SLEPT_ON.with(|all| all.clone()) {
             let Ok(new) = Bell::new() else { return };
             new.ring();
             for (new, old) in [(&new.reader, reader), (new.writer(), writer)] {

@@ -73,7 +73,7 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
             return sleep.wait(deadline, pending, attempt, |bell, time| {
                 let slept = await_ring(ruby, bell, time);
                 bell.silence();
-                // On a shared native thread, Ruby ends the sleep for an interrupt but doesn't raise it.
+                // On a shared native thread, Ruby doesn't raise an interrupt that came after the ring.
                 slept.and_then(|()| check_interrupts())
             });
         }
