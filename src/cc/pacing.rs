@@ -50,6 +50,9 @@ static PULSE: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 /// The pulse at which a thread last ran out of patience.
 static STALLED_AT: AtomicUsize = AtomicUsize::new(usize::MAX);
 
+/// Whether some thread is in [`tidy_allocator`].
+static TIDYING: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
+
 /// What a collection has spent on the objects that it found alive.
 ///
 /// A *settled* object was alive in an earlier collection too. Any other may be garbage that a finalizer
@@ -182,7 +185,21 @@ fn report(growth: isize) {
 /// one `malloc` takes 100 ms. A large request makes it merge this thread's now, while they are few.
 fn tidy_allocator() {
     if cfg!(target_env = "gnu") && WORK.load(Relaxed) > BIG_COLLECTION {
+        TIDYING.store(true, Relaxed);
         drop(black_box(Vec::<u8>::with_capacity(2048)));
+        TIDYING.store(false, Relaxed);
+    }
+}
+
+/// Merging is slower than freeing, so if the collector went on meanwhile, each merge would be longer
+/// than the last. The wait is limited, since that thread may have been preempted or lost to a fork.
+fn await_tidying() {
+    if TIDYING.load(Relaxed) {
+        let began = Instant::now();
+        while TIDYING.load(Relaxed) && began.elapsed() < PATIENCE {
+            std::thread::yield_now();
+        }
+        TIDYING.store(false, Relaxed);
     }
 }
 
@@ -261,6 +278,7 @@ pub(super) fn starting(scope: Scope) {
 
 pub(super) fn worked(units: usize) {
     WORK.fetch_add(units, Relaxed);
+    await_tidying();
     tidy_allocator();
     note_progress();
 }
