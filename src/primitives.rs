@@ -1,4 +1,5 @@
-//! The atomics and thread calls of the guard and the wait lists, swapped for loom's in its models.
+//! The atomics and thread calls of the guard and the wait lists, swapped for loom's in its models,
+//! and what a sleep must leave as it was.
 
 #[cfg(loom)]
 pub(crate) use loom::{
@@ -39,4 +40,15 @@ pub(crate) fn wait_while(mut unfinished: impl FnMut() -> bool) {
         }
         round = round.saturating_add(1);
     }
+}
+
+/// Runs a timed `sleep`, whose end would otherwise leave `ETIMEDOUT` in `errno`.
+///
+/// Ruby's threads share native threads, and one that found that value after a successful read or
+/// write would raise `IO::TimeoutError` and lose the result.
+pub(crate) fn keeping_errno<R>(sleep: impl FnOnce() -> R) -> R {
+    let before = errno::errno();
+    let result = sleep();
+    errno::set_errno(before);
+    result
 }

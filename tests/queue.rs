@@ -111,6 +111,16 @@ fn a_timed_wait_lasts_at_least_its_timeout() {
 }
 
 #[test]
+fn a_wait_that_times_out_leaves_no_trace_in_errno() {
+    let (timeout, timed_out) = (Duration::from_millis(5), Some(libc::ETIMEDOUT));
+    assert!(Queue::<()>::unbounded().pop_timeout(timeout).is_err());
+    assert_ne!(std::io::Error::last_os_error().raw_os_error(), timed_out);
+    let monitor = holdfast::sync::Monitor::new(());
+    drop(monitor.lock().wait_until_timeout(timeout, |()| false));
+    assert_ne!(std::io::Error::last_os_error().raw_os_error(), timed_out);
+}
+
+#[test]
 fn a_panic_in_for_each_loses_and_reorders_nothing() {
     let queue = Queue::unbounded();
     (0..100).for_each(|n| queue.push(n).unwrap());

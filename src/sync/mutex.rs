@@ -97,7 +97,8 @@ impl<T> Mutex<T> {
                 .wait(inner)
                 .unwrap_or_else(PoisonError::into_inner),
             Some(timeout) => {
-                let woken = condition.wait_timeout(inner, timeout);
+                let woken =
+                    crate::primitives::keeping_errno(|| condition.wait_timeout(inner, timeout));
                 woken.unwrap_or_else(PoisonError::into_inner).0
             }
         };

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Deadline, Sleeper, Waiter, permit::Permit};
-use crate::primitives::AtomicBool;
+use crate::primitives::{AtomicBool, keeping_errno};
 
 /// The sleep of the thread that made it.
 pub(crate) struct Parker {
@@ -31,7 +31,7 @@ impl Parker {
     ) -> Option<R> {
         let waker = Waker::from(self.clone());
         waiter.run(Sleeper::Thread, &waker, deadline, attempt, || {
-            self.permit.park(deadline.remaining());
+            keeping_errno(|| self.permit.park(deadline.remaining()));
             // Relaxed: `unpark` publishes the store to the `park` that it ends.
             !self.interrupted.swap(false, Relaxed)
         })
