@@ -23,9 +23,8 @@ RSpec.describe "a cycle through both heaps that a native thread holds" do
       left = nodes_left do
         keeper = apart { Probe::Keeper.public_send(how, many { noted(_1) }) }
         settle
-        notes = keeper.objects.flatten
-        expect(notes.map(&:text)).to eq(all_texts)
-        expect(texts(notes.map(&:refers_to))).to eq(all_texts)
+        seen = keeper.objects.map! { |(note)| [note.text, *texts([note.refers_to])] }
+        expect(seen).to eq(all_texts.zip(all_texts))
       end
       expect(left).to be < 10
     end

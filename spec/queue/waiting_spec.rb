@@ -38,6 +38,18 @@ RSpec.describe "waiting on a queue" do
     end)
   end
 
+  it_in_child "leaves the item if it is killed just after it was woken from a long wait in a Ractor" do
+    left = in_ractor do
+      queue = Holdfast::Queue.new
+      thread = Thread.new { queue.pop }
+      Thread.pass until thread.stop?
+      sleep 0.02 # past the time after which a wait moves to a descriptor
+      Waiting.wake_and_hold_gvl { queue << :item }
+      [thread.kill.value, queue.pop(timeout: 0)].compact
+    end
+    expect(left).to eq([:item])
+  end
+
   describe "Holdfast.select" do
     it_behaves_like "a call that waits", (Module.new do
       extend popping

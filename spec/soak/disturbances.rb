@@ -57,7 +57,7 @@ module Soak
 
     def heap_walk
       @jobs.flat_map { |job| job.instance_variables.map { |name| job.instance_variable_get(name) } }.flatten
-           .each { |part| ObjectSpace.reachable_objects_from(part) && ObjectSpace.memsize_of(part) }
+           .each { |part| Ractors.walk(part) }
     end
 
     def forking

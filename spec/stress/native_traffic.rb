@@ -57,7 +57,7 @@ rounds, disturb = {
   "allocation" => [150, -> { Array.new(5000) { +"garbage" } }],
   "gc_stress" => [15, -> { (GC.stress = true) && Array.new(2) { +"garbage" } && (GC.stress = false) }],
   "compaction" => [20, -> { GC.compact }],
-  "heap_walk" => [150, -> { 30.times { ObjectSpace.reachable_objects_from(queue) && ObjectSpace.memsize_of(queue) } }]
+  "heap_walk" => [150, -> { 30.times { Ractors.walk(queue) } }]
 }.fetch(disturbance)
 
 ractors = %i[produce consume].map do |side|

@@ -35,7 +35,9 @@ module Cycles
     settle
     before = Probe::Node.count
     kept = apart(&block)
+    # A stale word in one call's frames lasts for all its rounds, and may name an Array of every node.
     settle
+    Heap.off_stack { settle }
     [Probe::Node.count - before, kept].first
   end
 end

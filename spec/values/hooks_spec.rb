@@ -142,7 +142,7 @@ RSpec.describe "an item with Marshal hooks" do
     it_in_child "may finish while a dump of the heap is halfway through what the push has pinned" do
       require "objspace"
       gate = Thread::Queue.new
-      stub_const("Slow", Class.new { define_method(:marshal_dump) { gate.pop } })
+      stub_const("Slow", Class.new { def marshal_load(_) = nil }).define_method(:marshal_dump) { gate.pop }
       item = [Slow.new] + Array.new(300_000, Holdfast::Counter.new)
       pusher = asleep { Holdfast::Queue.new.push(item).size }
       reader, writer = IO.pipe

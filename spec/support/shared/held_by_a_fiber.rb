@@ -133,8 +133,8 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     fibers = []
     off_stack { fibers << Fiber.new { lock.hold(held) { Fiber.yield } }.tap(&:resume) }
     thread = waiter
-    collect
-    compact
+    # Marking leaves the fiber's address on the stack that it runs on, so that must be one that ends.
+    Thread.new { collect && compact }.join
     expect(free?).to be(false)
     fibers.clear
     wait_until { collect && !thread.alive? }

@@ -145,17 +145,6 @@ RSpec.shared_examples "a wait that can be interrupted" do |call|
     expect_nothing_lost
   end
 
-  it_in_child "either returns or leaves its turn, on a kill just after it was woken from a long wait in a Ractor" do
-    outcomes = in_ractor(call, container) do |call, container|
-      thread = Thread.new { call.wait(container) }
-      Thread.pass until thread.stop?
-      sleep 0.02
-      Waiting.wake_and_hold_gvl { call.release(container) }
-      [thread.kill.value, call.wait(container, timeout: 0)].map { |outcome| outcome == call.result(container) }
-    end
-    expect(outcomes).to contain_exactly(true, false)
-  end
-
   it "ends on Thread#raise, with or without a timeout" do
     [waiter, waiter(timeout: 600)].each do |thread|
       thread.raise(IOError, "stop")
