@@ -146,10 +146,17 @@ RSpec.describe "an item with Marshal hooks" do
       item = [Slow.new] + Array.new(300_000, Holdfast::Counter.new)
       pusher = asleep { Holdfast::Queue.new.push(item).size }
       reader, writer = IO.pipe
+      # The dump itself crashes if a String that it is writing is freed or grows, so none may.
+      GC.disable
+      part = String.new(capacity: 65_536)
       background { ObjectSpace.dump_all(output: writer) && writer.close }
-      nil until reader.gets(100_000).then { |part| part.include?("holdfast/hidden") && part.size == 100_000 }
+      line = +""
+      until line.size > 100_000 && line.include?("holdfast/hidden")
+        *ended, rest = reader.read(65_536, part).unpack1("a*").split("\n", -1)
+        line = ended.empty? ? line + rest : rest
+      end
       gate << 1
-      expect([pusher.value, reader.read.empty?]).to eq([1, false])
+      expect([pusher.value, IO.copy_stream(reader, File::NULL)]).to match([1, be_positive])
     end
   end
 end
