@@ -8,6 +8,7 @@
 #[cfg_attr(not(ruby_gte_4_0), path = "owner/thread_end_mutex.rs")]
 mod thread_end;
 
+mod pulses;
 mod registry;
 mod token;
 

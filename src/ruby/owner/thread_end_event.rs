@@ -7,8 +7,6 @@
 //! is exiting. So each of those locks a Mutex, which Ruby unlocks when the thread ends.
 
 use std::{
-    collections::BTreeMap,
-    ops::RangeBounds,
     sync::{
         OnceLock,
         atomic::{AtomicUsize, Ordering::*},
@@ -19,11 +17,8 @@ use std::{
 use magnus::{Ruby, Value, rb_sys::resume_error};
 use rb_sys::{ID, VALUE};
 
-use super::{registry, token};
-use crate::{
-    guard::Lock,
-    ruby::{Rooted, raw},
-};
+use super::{pulses::Pulses, registry, token};
+use crate::ruby::{Rooted, raw};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended.
 pub(super) const POLL: Option<Duration> = None;
@@ -34,16 +29,20 @@ static HOOKED: OnceLock<usize> = OnceLock::new();
 /// The process's main thread. Relaxed: it changes only at load and in a new child.
 static MAIN: AtomicUsize = AtomicUsize::new(0);
 
-/// The main Ractor's threads that have had an owner, and the Mutex that each has locked. Locked
-/// before the registry, never after.
-static PULSES: Lock<BTreeMap<VALUE, Pulse>> = Lock::new(BTreeMap::new());
-/// The number of them at which to look for stopped ones. Relaxed: it is only a hint.
-static SWEEP_AT: AtomicUsize = AtomicUsize::new(0);
+/// The main Ractor's threads that have had an owner.
+static PULSES: Pulses<Pulse> = Pulses::new();
 
 /// Kept until it is unlocked: another Ractor's sweep would unlock it behind its thread's back.
 struct Pulse {
     mutex: VALUE,
     _root: Rooted<Value>,
+}
+
+impl Pulse {
+    fn has_stopped(&self, _: &Ruby) -> bool {
+        // SAFETY: the Mutex is rooted, our GVL keeps a compaction away, and this is no safepoint.
+        unsafe { rb_sys::rb_mutex_locked_p(self.mutex) == raw::FALSE }
+    }
 }
 
 pub(super) fn install() {
@@ -72,20 +71,18 @@ pub(super) unsafe fn expect(thread: VALUE) {
             rb_sys::rb_add_event_hook(Some(ended), rb_sys::RUBY_EVENT_THREAD_END, raw::NIL);
             rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
         }
+        let ruby = Ruby::get_unchecked();
+        let has_stopped = |it: &Pulse| it.has_stopped(&ruby);
         // An earlier thread may have had this address.
-        reap(thread..=thread);
-        let is_known = PULSES.with(|all| all.contains_key(&thread));
+        PULSES.reap(thread..=thread, has_stopped);
+        let is_known = PULSES.is_beating(thread, has_stopped);
         if !is_known && rb_sys::rb_thread_main() as usize == MAIN.load(Relaxed) {
             let mutex = rb_sys::rb_mutex_new();
             rb_sys::rb_mutex_trylock(mutex);
-            let root = Rooted::new(&Ruby::get_unchecked(), raw::value(mutex));
+            let root = Rooted::new(&ruby, raw::value(mutex));
             let _root = root.unwrap_or_else(|error| resume_error(error));
             rb_sys::rb_obj_hide(mutex);
-            PULSES.with(|all| all.insert(thread, Pulse { mutex, _root }));
-            if PULSES.with(|all| all.len()) >= SWEEP_AT.load(Relaxed) {
-                reap(..);
-                SWEEP_AT.store(2 * PULSES.with(|all| all.len()), Relaxed);
-            }
+            PULSES.add(thread, Pulse { mutex, _root }, has_stopped);
         }
     }
 }
@@ -96,29 +93,10 @@ pub(super) fn forked(survivor: Option<VALUE>) {
 }
 
 /// Tells the registry of the threads that the exit has ended. It is no safepoint.
-pub(super) fn notice_exit(_: &Ruby) {
+pub(super) fn notice_exit(ruby: &Ruby) {
     if super::is_exiting() {
-        // SAFETY: we have the GVL.
-        unsafe { reap(..) };
+        PULSES.reap(.., |it| it.has_stopped(ruby));
     }
-}
-
-/// Tells the registry of those among `threads` whose Mutex has been unlocked.
-///
-/// # Safety
-///
-/// The caller has the GVL, which keeps a compaction away.
-unsafe fn reap(threads: impl RangeBounds<VALUE>) {
-    // SAFETY: the Mutex is rooted, and this only reads it, with no safepoint.
-    let has_stopped = |it: &Pulse| unsafe { rb_sys::rb_mutex_locked_p(it.mutex) } == raw::FALSE;
-    let ended: Vec<_> = PULSES.with(|all| {
-        let stopped = all.range(threads).filter(|(_, it)| has_stopped(it));
-        let stopped: Vec<_> = stopped.map(|(&thread, _)| thread).collect();
-        // Inside the lock, or a new thread at this address could lose its owners.
-        let end = |thread| (all.remove(&thread), registry::end_thread(thread));
-        stopped.into_iter().map(end).collect()
-    });
-    (ended.into_iter()).for_each(|(_pulse, departure)| departure.announce());
 }
 
 /// Whether `thread` has ended without the registry having been told.

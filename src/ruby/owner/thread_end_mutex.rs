@@ -7,18 +7,14 @@
 //! itself: it fires once the Thread may be freed and its address reused. Before 3.3, waiters poll.
 
 use std::{
-    collections::BTreeMap,
     sync::atomic::{AtomicUsize, Ordering::*},
     time::Duration,
 };
 
 use rb_sys::VALUE;
 
-use super::registry;
-use crate::{
-    guard::Lock,
-    ruby::{raw, roots::Roots},
-};
+use super::pulses::Pulses;
+use crate::ruby::{raw, roots::Roots};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended. A Ractor's main
 /// thread has its event only after the Ractor's other threads have ended, which may be waiters.
@@ -42,17 +38,7 @@ impl Pulse {
     }
 }
 
-struct Pulses {
-    by_thread: BTreeMap<VALUE, Pulse>,
-    /// The length at which to look for stopped ones, which nothing may have announced.
-    sweep_at: usize,
-}
-
-/// Locked before the registry, never after.
-static PULSES: Lock<Pulses> = Lock::new(Pulses {
-    by_thread: BTreeMap::new(),
-    sweep_at: 0,
-});
+static PULSES: Pulses<Pulse> = Pulses::new();
 
 pub(super) fn install() {}
 
@@ -70,7 +56,7 @@ pub(super) fn notice_exit(_: &magnus::Ruby) {}
 pub(super) unsafe fn expect(thread: VALUE) {
     // An earlier thread may have had this address.
     reap(thread);
-    if PULSES.with(|all| all.by_thread.contains_key(&thread)) {
+    if PULSES.is_beating(thread, Pulse::has_stopped) {
         return;
     }
     // SAFETY: the caller's promise. These Rubies have one heap, so any object may be rooted, and
@@ -89,35 +75,17 @@ pub(super) unsafe fn expect(thread: VALUE) {
         }
     };
     assert!(!pulse.has_stopped(), "this Ruby's Mutex has a new layout");
-    let suspects = PULSES.with(|all| {
-        all.by_thread.insert(thread, pulse);
-        if all.by_thread.len() < all.sweep_at {
-            return Vec::new();
-        }
-        let stopped = all.by_thread.iter().filter(|(_, it)| it.has_stopped());
-        let stopped: Vec<_> = stopped.map(|(&thread, _)| thread).collect();
-        all.sweep_at = 2 * (all.by_thread.len() - stopped.len());
-        stopped
-    });
-    suspects.into_iter().for_each(reap);
+    PULSES.add(thread, pulse, Pulse::has_stopped);
 }
 
 /// Whether `thread` has ended without the registry having been told.
 pub(super) fn is_unannounced(thread: VALUE) -> bool {
-    PULSES.with(|all| all.by_thread.get(&thread).is_none_or(Pulse::has_stopped))
+    !PULSES.is_beating(thread, Pulse::has_stopped)
 }
 
 /// Tells the registry if `thread` has ended.
 fn reap(thread: VALUE) {
-    let departure = PULSES.with(|all| {
-        let has_stopped = all.by_thread.get(&thread).is_some_and(Pulse::has_stopped);
-        has_stopped.then(|| {
-            all.by_thread.remove(&thread);
-            // Inside the lock, or a new thread at this address could lose its owners.
-            registry::end_thread(thread)
-        })
-    });
-    departure.unwrap_or_default().announce();
+    PULSES.reap(thread..=thread, Pulse::has_stopped);
 }
 
 /// Not done at load, since any hook slows every release of the GVL a little.
