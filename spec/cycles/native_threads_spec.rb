@@ -23,7 +23,7 @@ RSpec.describe "a cycle through both heaps that a native thread holds" do
       left = nodes_left do
         keeper = apart { Probe::Keeper.public_send(how, many { noted(_1) }) }
         settle
-        seen = keeper.objects.map! { |(note)| [note.text, *texts([note.refers_to])] }
+        seen = keeper.objects.map! { |notes| notes.map(&:text) + texts(notes.map(&:refers_to)) }
         expect(seen).to eq(all_texts.zip(all_texts))
       end
       expect(left).to be < 10

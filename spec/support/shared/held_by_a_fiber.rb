@@ -178,24 +178,18 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     expect(free?).to be(false)
   end
 
-  it "lets the process exit when the main thread holds it and an ensure clause needs it" do
-    in_child(orderly_exit: true) do
-      lock.take(held)
-      asleep do
-        sleep
-      ensure
-        lock.take(held)
-      end
-    end
-  end
-
-  it "lets the process exit when another thread holds it and an ensure clause needs it" do
-    in_child(orderly_exit: true) do
-      @holder = holder { sleep }
-      asleep do
-        sleep
-      ensure
-        lock.take(held)
+  {
+    "the main thread" => -> { lock.take(held) },
+    "another thread" => -> { @holder = holder { sleep } }
+  }.each do |who, take|
+    it "lets the process exit when #{who} holds it and an ensure clause needs it" do
+      in_child(orderly_exit: true) do
+        instance_exec(&take)
+        asleep do
+          sleep
+        ensure
+          lock.take(held)
+        end
       end
     end
   end
