@@ -1,5 +1,8 @@
 # frozen_string_literal: true
 
+require "tmpdir"
+require_relative "../../tests/probe/build"
+
 # Each script checks its own run, and fails with what went wrong.
 RSpec.describe "under stress" do
   def stress(script, *arguments) = ruby!("#{__dir__}/#{script}.rb", *arguments)
@@ -49,5 +52,12 @@ RSpec.describe "under stress" do
 
   it "works in children forked in mid-traffic" do
     expect(stress("forking")).to eq("80 children worked\n")
+  end
+
+  it "leaves a sound heap to a child forked in another Ractor's write", if: RUBY_PLATFORM.include?("linux") do
+    Dir.mktmpdir do |directory|
+      env = { "LD_PRELOAD" => ProbeBuild.compile_c("#{directory}/barrier_trap", "#{__dir__}/barrier_trap.c") }
+      expect(ruby!("#{__dir__}/fork_at_barrier.rb", env:)).to eq("24 writes were forked at\n")
+    end
   end
 end

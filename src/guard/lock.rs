@@ -2,7 +2,7 @@
 
 use std::{cell::UnsafeCell, sync::atomic::Ordering::*};
 
-use super::seat::{self, Seat};
+use super::seat;
 use crate::primitives::{AtomicBool, wait_while};
 
 /// Waiters spin, so the rules are the guard's: don't sleep, call Ruby or lock it again inside.
@@ -43,15 +43,15 @@ impl<T> Lock<T> {
             }
         }
 
-        // Any seat makes `fork` wait for the lock to be released.
-        let _seat = (!seat::is_inside()).then(|| Seat::take(seat::BUSY));
-        // Acquire: see the last holder's writes. The inner load is only a hint.
-        while (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err() {
-            wait_while(|| self.locked.load(Relaxed));
-        }
-        let _unlock = Unlock(&self.locked);
-        // SAFETY: we hold the lock until `_unlock` drops, and the borrow can't leave `work`.
-        work(unsafe { &mut *self.value.get() })
+        seat::unforked(|| {
+            // Acquire: see the last holder's writes. The inner load is only a hint.
+            while (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err() {
+                wait_while(|| self.locked.load(Relaxed));
+            }
+            let _unlock = Unlock(&self.locked);
+            // SAFETY: we hold the lock until `_unlock` drops, and the borrow can't leave `work`.
+            work(unsafe { &mut *self.value.get() })
+        })
     }
 
     pub(crate) fn get_mut(&mut self) -> &mut T {

@@ -173,6 +173,14 @@ pub(crate) fn is_inside() -> bool {
     unsafe { &*local() }.depth.get() > 0
 }
 
+/// Runs `work`, under a guard's rules, with no `fork` meanwhile.
+#[inline]
+pub(crate) fn unforked<R>(work: impl FnOnce() -> R) -> R {
+    // Any seat makes `fork` wait.
+    let _seat = (!is_inside()).then(|| Seat::take(BUSY));
+    work()
+}
+
 /// Keeps threads out of all guards, and waits for those inside.
 pub(crate) fn close_all() {
     // SeqCst and the fence: pairs with `Seat::try_take`.

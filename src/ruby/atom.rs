@@ -88,7 +88,7 @@ impl Shared<Atom> {
     #[inline]
     pub fn get_and_set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
         let value = frozen_copy(ruby, value)?;
-        self.barrier(value);
+        self.prepare(value);
         // SAFETY: the atom was marking it just now.
         let old = unsafe { raw::value(self.value.swap(value.as_raw() as usize, AcqRel) as VALUE) };
         self.announce(value);
@@ -149,22 +149,25 @@ impl Shared<Atom> {
     #[inline]
     fn exchange(self, old: Value, new: Value) -> bool {
         let (from, to) = (old.as_raw() as usize, new.as_raw() as usize);
-        self.barrier(new);
+        self.prepare(new);
         // Relaxed on failure: that value isn't used.
         let exchanged = self.value.compare_exchange(from, to, AcqRel, Relaxed);
         exchanged.inspect(|_| self.announce(new)).is_ok()
     }
 
-    /// Follows the read-modify-write that stored `value`.
+    /// Comes before the read-modify-write that stores `value`.
+    #[inline]
+    fn prepare(self, value: Value) {
+        if raw::is_heap(value.as_raw()) {
+            // SAFETY: the value is on our stack.
+            unsafe { self.will_write(&[value.as_raw()]) };
+        }
+    }
+
+    /// Follows it.
     #[inline]
     fn announce(self, value: Value) {
         self.waiters.notify_after_rmw(usize::MAX);
-        self.barrier(value);
-    }
-
-    /// Before a store as well as after: another Ractor may fork in between, leaving us behind.
-    #[inline]
-    fn barrier(self, value: Value) {
         if raw::is_heap(value.as_raw()) {
             // SAFETY: the value is on our stack.
             unsafe { self.written(&[value.as_raw()]) };

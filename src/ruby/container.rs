@@ -24,6 +24,11 @@ use super::{
 };
 use crate::cc::no_helping;
 
+/// Whether one Ractor can fork while another is between an insert and its write barrier. The child
+/// would have the reference and never the barrier, so there the barrier runs beforehand too. From
+/// Ruby 4.0 a fork waits for every Ractor to reach a safepoint, which no barrier is.
+pub(super) const FORK_CUTS_IN: bool = cfg!(not(ruby_gte_4_0));
+
 /// The Rust value inside a shareable Ruby object.
 ///
 /// It is dropped during GC, on any thread, so its destructor must not call Ruby.
@@ -150,6 +155,19 @@ impl<T> Shared<T> {
         for &object in objects {
             // SAFETY: both are live, and a `Value` proves that we have the GVL.
             unsafe { rb_sys::rb_gc_writebarrier(self.object.as_raw(), object) };
+        }
+    }
+
+    /// Comes just before an insert, as [`written`](Self::written) comes after: see [`FORK_CUTS_IN`].
+    ///
+    /// # Safety
+    ///
+    /// `objects` are in the heap, and pinned.
+    #[inline]
+    pub(super) unsafe fn will_write(self, objects: &[VALUE]) {
+        if FORK_CUTS_IN {
+            // SAFETY: the caller's promise.
+            unsafe { self.written(objects) }
         }
     }
 }

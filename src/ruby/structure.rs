@@ -201,10 +201,9 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
         let item = packer.pack(ruby, value)?;
         let mut census = Census::default();
         item.survey(&mut census);
-        // SAFETY: the packer pins the references. Another Ractor may fork between the insert and the
-        // second barrier, which is what the first is for.
+        // SAFETY: the packer pins the references.
         unsafe {
-            self.written(packer.references());
+            self.will_write(packer.references());
             self.ledger.with(|ledger| ledger.add(&census));
             self.written(packer.references());
         }

@@ -94,9 +94,9 @@ impl<E> Segment<E> {
         }
     }
 
-    /// The segment had no children a moment ago.
+    /// The segment of `hash`, which had no children a moment ago, and its level.
     #[inline]
-    fn leaf(&self, hash: u64) -> (&Self, u32) {
+    pub(crate) fn leaf(&self, hash: u64) -> (&Self, u32) {
         let (mut segment, mut level) = (self, LEVELS.start);
         while let Some(children) = segment.children() {
             (segment, level) = (&children[child(hash, level)], level + 1);

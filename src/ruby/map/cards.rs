@@ -12,7 +12,14 @@ use rb_sys::VALUE;
 use super::{Entry, Map, Retention};
 use crate::{
     containers::map::table::{Children, Segment},
-    ruby::{Container, Marker, Shared, container, pins::Pins, raw, roots::Roots},
+    guard::seat,
+    ruby::{
+        Container, Marker, Shared,
+        container::{self, FORK_CUTS_IN},
+        pins::Pins,
+        raw,
+        roots::Roots,
+    },
 };
 
 /// It shares the segments, since a stale word on a stack can make a card outlive its map.
@@ -32,6 +39,18 @@ impl<U: Send + Sync + 'static> Container for Card<U> {
 pub(super) fn of<U>(segment: &Segment<Entry<U>>) -> VALUE {
     // Relaxed: it is set before the split that publishes the segment.
     segment.tag.load(Relaxed) as VALUE
+}
+
+/// The card that has been told of a write to come, where that is needed.
+#[derive(Clone, Copy)]
+pub(super) struct Forewarned(Option<VALUE>);
+
+impl Forewarned {
+    /// Whether the write may go into `segment`. If not, the one that was told has split since.
+    #[inline]
+    pub(super) fn is<U>(self, segment: &Segment<Entry<U>>) -> bool {
+        self.0.is_none_or(|card| card == of(segment))
+    }
 }
 
 pub(super) fn mark<U>(segment: &Segment<Entry<U>>, marker: &mut Marker) {
@@ -60,6 +79,23 @@ impl<R: Retention> Shared<Map<R>> {
         }
     }
 
+    /// [`will_write`](Self::will_write), for the segment of `hash`. No safepoint may lie between
+    /// this and the write.
+    ///
+    /// # Safety
+    ///
+    /// Those of `objects` that are in the heap are pinned.
+    #[inline]
+    pub(super) unsafe fn will_write_under(self, hash: u64, objects: &[VALUE]) -> Forewarned {
+        let is_needed = FORK_CUTS_IN && objects.iter().any(|&object| raw::is_heap(object));
+        Forewarned(is_needed.then(|| {
+            let card = of(self.table.leaf(hash).0);
+            // SAFETY: the caller's promise.
+            (objects.iter()).for_each(|&object| unsafe { self.written_under(card, object) });
+            card
+        }))
+    }
+
     /// Splits the crowded segment that `hash` belongs to.
     #[cold]
     pub(super) fn split(self, hash: u64) -> Result<(), Error> {
@@ -72,15 +108,23 @@ impl<R: Retention> Shared<Map<R>> {
             raw::protect(|| unsafe { cards.push(card) })?;
             child.tag.store(card as usize, Relaxed);
         }
+        // SAFETY: the cards are pinned.
+        unsafe { self.will_write_under(hash, &cards) };
         let mut moved = Vec::new();
-        let parent = self.table.split(hash, &children, |entry, child| {
-            moved.extend(entry.references().map(|object| (of(child), object)));
+        // A child that is forked before the last barrier keeps these roots for good.
+        let (parent, _roots) = seat::unforked(|| {
+            let parent = self.table.split(hash, &children, |entry, child| {
+                moved.extend(entry.references().map(|object| (of(child), object)));
+            });
+            let objects = moved.iter().map(|&(_, object)| object);
+            // SAFETY: the cards are pinned, and the other objects were in the table just now.
+            (parent, unsafe {
+                Roots::new(objects.chain(cards.iter().copied()).collect())
+            })
         });
         let Some(parent) = parent else { return Ok(()) };
-        // SAFETY: the objects were in the table just now. A barrier can be a safepoint, so they are
-        // rooted until the last, and the cards are pinned.
+        // SAFETY: all are rooted.
         unsafe {
-            let _roots = Roots::new(moved.iter().map(|&(_, object)| object).collect());
             (cards.iter()).for_each(|&card| self.written_under(of(parent), card));
             (moved.iter()).for_each(|&(card, object)| self.written_under(card, object));
         }

@@ -8,7 +8,7 @@ use super::{
     probe::Probe,
     write::{Change, Changed},
 };
-use crate::ruby::{Shared, Timeout, owner::Owner, parcel::frozen_copy};
+use crate::ruby::{Shared, Timeout, owner::Owner, parcel::frozen_copy, raw};
 
 /// A key that the running fiber has claimed. It owns no memory, since a fiber can be abandoned.
 struct Hold<R: Retention> {
@@ -60,7 +60,10 @@ impl<R: Retention> Drop for Hold<R> {
                 // With an `old`, there is no barrier for the key, which has had its own.
                 Ok(Changed { change, old, key })
             };
-        while map.write(hash, &mut release).is_err() {}
+        while map
+            .write(hash, &[self.change.value()], &mut release)
+            .is_err()
+        {}
         if let Some(claim) = ended {
             if claim.has_starving_waiter() {
                 map.turnstile.reserve(hash);
@@ -100,7 +103,7 @@ impl<R: Retention> Shared<Map<R>> {
     ) -> Result<Value, Error> {
         probe.make_storable(ruby, self.seed)?;
         let claim = Change::ClaimOrShare(Owner::current(ruby)?);
-        let changed = self.change(ruby, probe, timeout, |old| {
+        let changed = self.change(ruby, probe, timeout, raw::NIL, |old| {
             old.map_or(claim, |_| Change::Keep)
         })?;
         self.rules.count(changed.old.is_some());
@@ -123,7 +126,7 @@ impl<R: Retention> Shared<Map<R>> {
         let mut probe = Probe::new(key, self.seed)?;
         self.give_way(ruby, key, &mut probe, timeout)?;
         let claim = Change::Claim(Owner::current(ruby)?);
-        let changed = self.change(ruby, &mut probe, timeout, |_| claim)?;
+        let changed = self.change(ruby, &mut probe, timeout, raw::NIL, |_| claim)?;
         self.run(ruby, &probe, changed, |old| block(old).map(unless_nil))
     }
 
@@ -141,7 +144,7 @@ impl<R: Retention> Shared<Map<R>> {
         let mut probe = Probe::new(key, self.seed)?;
         self.give_way(ruby, key, &mut probe, timeout)?;
         let claim = Change::Claim(Owner::current(ruby)?);
-        let changed = self.change(ruby, &mut probe, timeout, |old| {
+        let changed = self.change(ruby, &mut probe, timeout, absent.value(), |old| {
             old.map_or(absent, |_| claim)
         })?;
         // SAFETY: it has been on our stack since it was in the table.

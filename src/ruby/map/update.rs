@@ -21,7 +21,8 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
     ) -> Result<Value, Error> {
         let value = frozen_copy(ruby, value)?;
-        self.decide(ruby, key, timeout, |_| Change::Store(value.as_raw()))?;
+        let store = Change::Store(value.as_raw());
+        self.decide(ruby, key, timeout, store.value(), |_| store)?;
         Ok(value)
     }
 
@@ -34,7 +35,7 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
         let value = frozen_copy(ruby, value)?.as_raw();
-        self.decide(ruby, key, timeout, |_| Change::Store(value))
+        self.decide(ruby, key, timeout, value, |_| Change::Store(value))
     }
 
     /// Stores `value` unless the key has one, which it then returns.
@@ -46,7 +47,7 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
         let store = Change::Store(frozen_copy(ruby, value)?.as_raw());
-        self.decide(ruby, key, timeout, |old| {
+        self.decide(ruby, key, timeout, store.value(), |old| {
             old.map_or(store, |_| Change::Keep)
         })
     }
@@ -60,14 +61,14 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
         let store = Change::Store(frozen_copy(ruby, value)?.as_raw());
-        self.decide(ruby, key, timeout, |old| {
+        self.decide(ruby, key, timeout, store.value(), |old| {
             old.map_or(Change::Keep, |_| store)
         })
     }
 
     /// Removes the key's value, and returns it.
     pub fn delete(self, ruby: &Ruby, key: Value, timeout: Timeout) -> Result<Option<Value>, Error> {
-        self.decide(ruby, key, timeout, |_| Change::Remove)
+        self.decide(ruby, key, timeout, raw::NIL, |_| Change::Remove)
     }
 
     /// If the key's value is `expected` or `eql?` to it, stores `new`, or for `None` removes the
@@ -95,7 +96,10 @@ impl<R: Retention> Shared<Map<R>> {
                     Change::Keep
                 }
             };
-            match self.change(ruby, &mut probe, timeout, decide)?.old {
+            match self
+                .change(ruby, &mut probe, timeout, change.value(), decide)?
+                .old
+            {
                 Some(old) if old == matching => return Ok(true),
                 Some(old) if is_eql(old)? => matching = old,
                 _ => return Ok(false),
@@ -117,7 +121,7 @@ impl<R: Retention> Shared<Map<R>> {
             small_sum(old.unwrap_or(raw::fixnum(0)), by.as_raw())
                 .map_or(Change::Keep, Change::Store)
         };
-        let changed = self.change(ruby, &mut probe, timeout, decide)?;
+        let changed = self.change(ruby, &mut probe, timeout, raw::NIL, decide)?;
         match changed.change {
             // SAFETY: it is an immediate.
             Change::Store(sum) => Ok(unsafe { raw::value(sum) }),
@@ -154,7 +158,7 @@ impl<R: Retention> Shared<Map<R>> {
                     Change::Keep
                 }
             };
-            let now = self.change(ruby, probe, timeout, decide)?.old;
+            let now = self.change(ruby, probe, timeout, sum.as_raw(), decide)?.old;
             if now == seen {
                 return Ok(sum);
             }
@@ -169,9 +173,11 @@ impl<R: Retention> Shared<Map<R>> {
         ruby: &Ruby,
         key: Value,
         timeout: Timeout,
+        offer: VALUE,
         decide: impl Fn(Option<VALUE>) -> Change,
     ) -> Result<Option<Value>, Error> {
-        let changed = self.change(ruby, &mut Probe::new(key, self.seed)?, timeout, decide)?;
+        let mut probe = Probe::new(key, self.seed)?;
+        let changed = self.change(ruby, &mut probe, timeout, offer, decide)?;
         // SAFETY: it has been on our stack since it was in the table.
         Ok(unsafe { live(changed.old) })
     }

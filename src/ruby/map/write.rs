@@ -28,6 +28,17 @@ pub(super) enum Change {
     ClaimOrShare(Owner),
 }
 
+impl Change {
+    /// The value that it stores, or else nil.
+    #[inline]
+    pub(super) fn value(self) -> VALUE {
+        match self {
+            Self::Store(value) => value,
+            _ => raw::NIL,
+        }
+    }
+}
+
 /// A change that has been made.
 #[derive(Clone, Copy)]
 pub(super) struct Changed {
@@ -44,6 +55,8 @@ pub(super) enum Obstacle {
     NoKey,
     Crowded,
     NoRoom,
+    /// The key's segment has just split.
+    Moved,
     /// The claim, which we have joined, its key, and what we would do if there were no value.
     Claimed(Arc<Claim>, VALUE, Change),
 }
@@ -51,25 +64,25 @@ pub(super) enum Obstacle {
 impl<R: Retention> Shared<Map<R>> {
     /// Shows `decide` the key's value once no block holds the key, and does as it says, in one step.
     ///
-    /// `decide` runs inside a guard, and perhaps several times.
+    /// `decide` runs inside a guard, and perhaps several times. It may store `offer`, which is on the
+    /// caller's stack, or an immediate.
     #[inline]
     pub(super) fn change(
         self,
         ruby: &Ruby,
         probe: &mut Probe,
         timeout: Timeout,
+        offer: VALUE,
         decide: impl Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
         if R::SWAPS_IN_PLACE
-            && let Some((changed, card)) = self.swap(probe, &decide)
+            && let Some((changed, card)) = self.swap(probe, offer, &decide)
         {
-            if let Change::Store(value) = changed.change {
-                // SAFETY: the value is on the caller's stack.
-                unsafe { self.written_under(card, value) };
-            }
+            // SAFETY: the value is on the caller's stack.
+            unsafe { self.written_under(card, changed.change.value()) };
             return Ok(changed);
         }
-        self.change_alone(ruby, probe, timeout, &decide)
+        self.change_alone(ruby, probe, timeout, offer, &decide)
     }
 
     /// Replaces one value with another as a mere consumer, if that is all it takes.
@@ -77,10 +90,14 @@ impl<R: Retention> Shared<Map<R>> {
     fn swap(
         self,
         probe: &Probe,
+        offer: VALUE,
         decide: impl Fn(Option<VALUE>) -> Change,
     ) -> Option<(Changed, VALUE)> {
+        // SAFETY: it is on the caller's stack.
+        let forewarned = unsafe { self.will_write_under(probe.hash, &[offer]) };
         self.table.read(probe.hash, |entries, segment| {
-            let entry = probe.find(entries).ok()?.filter(|it| it.claim.is_none())?;
+            let entry = probe.find(entries).ok()?;
+            let entry = entry.filter(|it| it.claim.is_none() && forewarned.is(segment))?;
             let mut old = entry.stored()?;
             let change = loop {
                 match decide(Some(old)) {
@@ -109,11 +126,13 @@ impl<R: Retention> Shared<Map<R>> {
         ruby: &Ruby,
         probe: &mut Probe,
         timeout: Timeout,
+        offer: VALUE,
         decide: &dyn Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
         let mut patience = None;
         loop {
-            let attempt = self.write(probe.hash, |books, entries| {
+            let offers = [offer, probe.storable().unwrap_or(raw::NIL)];
+            let attempt = self.write(probe.hash, &offers, |books, entries| {
                 self.apply(books, entries, probe, decide)
             });
             match attempt {
@@ -121,7 +140,7 @@ impl<R: Retention> Shared<Map<R>> {
                 Err(Obstacle::Doubt) => probe.resolve(&self.table)?,
                 Err(Obstacle::NoKey) => probe.make_storable(ruby, self.seed)?,
                 Err(Obstacle::Crowded) => self.split(probe.hash)?,
-                Err(Obstacle::NoRoom) => {}
+                Err(Obstacle::NoRoom | Obstacle::Moved) => {}
                 Err(Obstacle::Claimed(claim, key, wish)) => {
                     probe.adopt(key);
                     if patience
@@ -142,14 +161,21 @@ impl<R: Retention> Shared<Map<R>> {
     }
 
     /// Runs `apply` alone in the segment of `hash`, making room if it asks, and then the barriers.
+    /// `offers` are the objects that it may put in, and are on the caller's stack.
     pub(super) fn write(
         self,
         hash: u64,
+        offers: &[VALUE],
         mut apply: impl FnMut(&mut R::Books, &mut Entries<Entry<R::Usage>>) -> Result<Changed, Obstacle>,
     ) -> Result<Changed, Obstacle> {
+        // SAFETY: they are on the caller's stack.
+        let forewarned = unsafe { self.will_write_under(hash, offers) };
         let (changed, card) = self.rules.with_books(&self.table, |books| {
             loop {
                 let applied = self.table.write(hash, |entries, segment| {
+                    if !forewarned.is(segment) {
+                        return Err(Obstacle::Moved);
+                    }
                     apply(books, entries).map(|changed| (changed, cards::of(segment)))
                 });
                 if !matches!(applied, Err(Obstacle::NoRoom)) || !R::make_room(books, &self.table) {
@@ -159,9 +185,7 @@ impl<R: Retention> Shared<Map<R>> {
         })?;
         // SAFETY: no safepoint has passed since the change, and both are on our stack.
         unsafe {
-            if let Change::Store(value) = changed.change {
-                self.written_under(card, value);
-            }
+            self.written_under(card, changed.change.value());
             if changed.old.is_none() && !matches!(changed.change, Change::Keep | Change::Remove) {
                 self.written_under(card, changed.key);
             }

@@ -92,7 +92,12 @@ impl Shared<Queue> {
         items
             .iter()
             .for_each(|item| item.references(|object| references.push(object)));
-        while let Err(refused) = self.items.put_back(items) {
+        loop {
+            // SAFETY: the caller roots some, and the packer pins the rest.
+            unsafe { self.will_write(&references) };
+            let Err(refused) = self.items.put_back(items) else {
+                break;
+            };
             items = refused;
             for item in items.iter_mut().filter(|item| !item.is_translated()) {
                 // SAFETY: the caller roots some, and the packer pins the rest.

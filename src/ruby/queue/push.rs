@@ -81,8 +81,7 @@ impl Shared<Queue> {
     ) -> Result<bool, Error> {
         // SAFETY: the caller's promise.
         unsafe {
-            // Before as well as after: another Ractor may fork in between, leaving us behind.
-            self.written(references);
+            self.will_write(references);
             match self.items.try_push(item) {
                 Ok(()) => self.written(references),
                 Err(PushError::Closed(_)) => return Err(closed(ruby)),
@@ -133,10 +132,10 @@ impl Shared<Queue> {
         let mut packer = Packer::new(transfer);
         let mut item = packer.pack(ruby, value)?;
         self.expect_objects();
-        // SAFETY: the packer pins the references. As in `insert`, the first barrier is for a fork.
+        // SAFETY: the packer pins the references.
         unsafe {
-            self.written(packer.references());
             loop {
+                self.will_write(packer.references());
                 item = match self.items.try_push_ranked(item, priority, delay) {
                     Ok(()) => break,
                     Err(PushError::Closed(_)) => return Err(closed(ruby)),
@@ -223,8 +222,8 @@ impl Shared<Queue> {
         };
         let (mut announced, mut rooted) = (0, false);
         let _alive = raw::KeepAlive(self);
-        // SAFETY: the caller's promise. As in `insert`, this one is for a fork.
-        unsafe { self.written(&references) };
+        // SAFETY: the caller's promise.
+        unsafe { self.will_write(&references) };
         let mut open = attempt(&mut pending).or(Some(true));
         loop {
             let pushed = total - pending.items.len();
