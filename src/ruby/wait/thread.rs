@@ -137,9 +137,9 @@ fn patience() -> Deadline {
             rb_sys::rb_ractor_local_storage_value(std::ptr::with_exposed_provenance_mut(*key))
                 != raw::TRUE
         } else {
-            // A signal unblocks the main thread only if it was alone when it began to wait.
-            rb_sys::rb_thread_alone() == 0
-                && rb_sys::rb_thread_current() == rb_sys::rb_thread_main()
+            // A signal unblocks the main thread only if it was alone when it began to wait, and not
+            // even then if it lands just before Ruby stores the unblock function.
+            rb_sys::rb_thread_current() == rb_sys::rb_thread_main()
         }
     };
     match limited {
