@@ -7,6 +7,17 @@ RSpec.describe Holdfast::Monitor do
 
   it_behaves_like "a shareable container"
 
+  it "is seen to be unlocked by an ensure clause that runs after the main thread has ended in it" do
+    in_child(orderly_exit: true) do
+      monitor.enter
+      asleep do
+        sleep
+      ensure
+        exit!(!monitor.mon_locked?)
+      end
+    end
+  end
+
   it_behaves_like "something that a Fiber holds", (Module.new do
     def self.build = Holdfast::Monitor.new
     def self.take(monitor, **timeout) = monitor.enter(**timeout)

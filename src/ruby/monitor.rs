@@ -100,6 +100,7 @@ impl Monitor {
 
     /// Whether any fiber holds it.
     pub fn is_locked(&self) -> bool {
+        Owner::notice_exit();
         self.lock().holder().is_some()
     }
 

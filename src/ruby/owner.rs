@@ -36,8 +36,10 @@ const POLL: Duration = Duration::from_millis(100);
 /// for the others. One of those may need what it holds, in an `ensure` or with interrupts masked.
 static EXITING: AtomicBool = AtomicBool::new(false);
 
+#[inline]
 fn is_exiting() -> bool {
-    // Relaxed: the registry's lock, which follows the store and is taken by each attempt, orders it.
+    // Relaxed: the main thread reads its own store. For a waiter, the registry's lock orders it: that
+    // follows the store, and each attempt takes it.
     EXITING.load(Relaxed)
 }
 
@@ -48,12 +50,28 @@ pub(super) struct Owner(NonZeroU64);
 impl Owner {
     /// The running fiber. This is a safepoint, though only a fiber's first call allocates.
     #[inline]
-    pub(super) fn current(_: &Ruby) -> Result<Self, Error> {
+    pub(super) fn current(ruby: &Ruby) -> Result<Self, Error> {
         // SAFETY: we have the GVL.
         match unsafe { token::cached() } {
-            Some(owner) => Ok(owner),
-            // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-            None => raw::protect(|| unsafe { token::find_or_issue() }),
+            // The main thread still runs signal handlers once it has ended, and its owner has gone.
+            Some(owner) if !is_exiting() => Ok(owner),
+            _ => Self::find_or_issue(ruby),
+        }
+    }
+
+    #[cold]
+    fn find_or_issue(ruby: &Ruby) -> Result<Self, Error> {
+        thread_end::notice_exit(ruby);
+        // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+        raw::protect(|| unsafe { token::find_or_issue() })
+    }
+
+    /// Comes before asking who is gone, for a caller that hasn't asked for the [`current`](Self::current) one.
+    pub(super) fn notice_exit() {
+        if is_exiting()
+            && let Ok(ruby) = Ruby::get()
+        {
+            thread_end::notice_exit(&ruby);
         }
     }
 

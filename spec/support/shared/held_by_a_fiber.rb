@@ -9,14 +9,14 @@
 RSpec.shared_examples "something that a Fiber holds" do |lock|
   let!(:held) { lock.build }
 
-  define_method(:free?) do
-    Thread.new do
-      lock.take(held, timeout: 0)
-      lock.give(held).nil?
-    rescue Holdfast::TimeoutError
-      false
-    end.value
+  define_method(:taken_at_once?) do
+    lock.take(held, timeout: 0)
+    lock.give(held).nil?
+  rescue Holdfast::TimeoutError
+    false
   end
+
+  def free? = Thread.new { taken_at_once? }.value
 
   define_method(:waiter) do
     before = held.num_waiting
@@ -190,6 +190,32 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
         ensure
           lock.take(held)
         end
+      end
+    end
+  end
+
+  it "is free, with no wait, for an ensure clause that runs after the main thread has ended with it" do
+    in_child(orderly_exit: true) do
+      lock.take(held)
+      asleep do
+        lock.hold(lock.build) { sleep }
+      ensure
+        exit!(taken_at_once?)
+      end
+    end
+  end
+
+  it "is held by a signal handler that runs after the main thread has ended" do
+    in_child(orderly_exit: true) do
+      lock.hold(held) { nil }
+      inside = false
+      trap(:USR1) { lock.hold(held) { (inside = true) && sleep } }
+      asleep do
+        sleep
+      ensure
+        Process.kill(:USR1, Process.pid)
+        wait_until { inside }
+        exit!(!taken_at_once?)
       end
     end
   end

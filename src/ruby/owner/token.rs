@@ -97,7 +97,8 @@ pub(super) unsafe fn find_or_issue() -> Owner {
             rb_sys::rb_thread_local_aset(thread, name(), object);
         }
         let token = token(object).expect("it was found or made above");
-        token.owner.get().unwrap_or_else(|| {
+        let known = token.owner.get().filter(|owner| !owner.is_gone());
+        known.unwrap_or_else(|| {
             thread_end::expect(thread);
             let owner = registry::issue(thread);
             token.owner.set(Some(owner));

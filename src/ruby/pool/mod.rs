@@ -177,11 +177,13 @@ impl Pool {
 
     /// How many more fibers could have an object without waiting.
     pub fn available(&self, ruby: &Ruby) -> Result<usize, Error> {
+        Owner::notice_exit();
         Ok(self.key.shelf(ruby)?.objects.available())
     }
 
     /// How many objects are built and not lent.
     pub fn idle(&self, ruby: &Ruby) -> Result<usize, Error> {
+        Owner::notice_exit();
         Ok(self.key.shelf(ruby)?.objects.idle())
     }
 
