@@ -1,4 +1,5 @@
-/* Preloaded into Ruby, this stops a thread just before one of Holdfast's write barriers. */
+/* Preloaded into Ruby, this stops a thread just before one of Holdfast's write barriers.
+ * Waking a waiter through a descriptor counts as one, since it comes between an insert and its barrier. */
 
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -6,25 +7,31 @@
 #include <ruby.h>
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 static atomic_long countdown;
 static atomic_bool stopped, forked;
 
-static int is_holdfast(void *code) {
+static void stop_if_due(void *caller) {
     Dl_info found;
-    return dladdr(code, &found) && strstr(found.dli_fname, "/holdfast.so");
+    if (countdown > 0 && dladdr(caller, &found) && strstr(found.dli_fname, "/holdfast.so") && --countdown == 0) {
+        stopped = 1;
+        /* Not for good: a Ruby whose fork stops every Ractor is waiting for this one. */
+        for (int waited = 0; !forked && waited < 50; waited++) usleep(1000);
+    }
 }
 
 void rb_gc_writebarrier(VALUE parent, VALUE child) {
     static void (*_Atomic real)(VALUE, VALUE);
     if (!real) real = dlsym(RTLD_NEXT, "rb_gc_writebarrier");
-    if (countdown > 0 && is_holdfast(__builtin_return_address(0)) && --countdown == 0) {
-        stopped = 1;
-        /* Not for good: a Ruby whose fork stops every Ractor is waiting for this one. */
-        for (int waited = 0; !forked && waited < 50; waited++) usleep(1000);
-    }
+    stop_if_due(__builtin_return_address(0));
     real(parent, child);
+}
+
+ssize_t write(int descriptor, const void *bytes, size_t count) {
+    stop_if_due(__builtin_return_address(0));
+    return syscall(SYS_write, descriptor, bytes, count);
 }
 
 static VALUE stop_at_barrier(VALUE self, VALUE number) {

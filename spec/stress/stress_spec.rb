@@ -57,7 +57,7 @@ RSpec.describe "under stress" do
   it "leaves a sound heap to a child forked in another Ractor's write", if: RUBY_PLATFORM.include?("linux") do
     Dir.mktmpdir do |directory|
       env = { "LD_PRELOAD" => ProbeBuild.compile_c("#{directory}/barrier_trap", "#{__dir__}/barrier_trap.c") }
-      expect(ruby!("#{__dir__}/fork_at_barrier.rb", env:)).to eq("24 writes were forked at\n")
+      expect(ruby!("#{__dir__}/fork_at_barrier.rb", env:)).to eq("25 writes were forked at\n")
     end
   end
 end

@@ -7,8 +7,11 @@ use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue};
 use super::Queue;
 use crate::{
     containers::{Priority, PushError},
+    fork,
     ruby::{
-        Shared, Timeout, Transfer, globals,
+        Shared, Timeout, Transfer,
+        container::FORK_CUTS_IN,
+        globals,
         item::{self, Item},
         parcel::{self, Packer},
         raw,
@@ -21,9 +24,20 @@ use crate::{
 #[derive(Default)]
 struct Pending {
     items: VecDeque<Item>,
-    /// The pusher's stack isn't enough. If another thread forks between an insert without the GVL
+    /// The pusher's stack isn't enough. If another thread forks between an insert that has waited
     /// and its write barrier, the child has the item but neither that stack nor the barrier.
-    _roots: Roots,
+    roots: Roots,
+    /// The fork generation in which `roots` were made.
+    generation: u64,
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        // A wait on a descriptor keeps this in a hidden object, which such a child collects.
+        if FORK_CUTS_IN && self.generation != fork::generation() {
+            std::mem::forget(std::mem::take(&mut self.roots));
+        }
+    }
 }
 
 impl Shared<Queue> {
@@ -200,7 +214,8 @@ impl Shared<Queue> {
         let (this, queue, total) = (&*self, &self.items, items.len());
         let mut pending = Pending {
             items,
-            _roots: Roots::default(),
+            roots: Roots::default(),
+            generation: fork::generation(),
         };
         let attempt = |pending: &mut Pending| {
             let before = pending.items.len();
@@ -238,7 +253,7 @@ impl Shared<Queue> {
             }
             if !std::mem::replace(&mut rooted, true) {
                 // SAFETY: the caller's promise.
-                pending._roots = unsafe { item::root(&pending.items) };
+                pending.roots = unsafe { item::root(&pending.items) };
             }
             if pending
                 .items
