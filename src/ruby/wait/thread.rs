@@ -111,11 +111,12 @@ pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
     }
 }
 
-/// A Ractor-local key that is set in the Ractor, if any, whose threads each have a native thread.
+/// A Ractor-local key that is set in the main Ractor, unless its threads share native threads.
 static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
 
 pub(super) fn init() {
-    let pooled = std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
+    let pooled =
+        cfg!(ruby_gte_3_3) && std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
     // SAFETY: we have the GVL, and the value is an immediate.
     OWN_NATIVE_THREADS.get_or_init(|| unsafe {
         let key = rb_sys::rb_ractor_local_storage_value_newkey();
@@ -129,23 +130,19 @@ fn patience() -> Deadline {
     let key = OWN_NATIVE_THREADS
         .get()
         .expect("holdfast::ruby::init has been called");
-    // SAFETY: we have the GVL, the key is ours, and these only read the Ractor's state.
-    let limited = unsafe {
-        if cfg!(ruby_gte_3_3) {
-            // The thread shares a few native threads with others, and parking keeps one of them.
-            // Ruby doesn't always start another, so idle workers could leave none for a producer.
-            rb_sys::rb_ractor_local_storage_value(std::ptr::with_exposed_provenance_mut(*key))
-                != raw::TRUE
-        } else {
-            // A signal unblocks the main thread only if it was alone when it began to wait, and not
-            // even then if it lands just before Ruby stores the unblock function.
-            rb_sys::rb_thread_current() == rb_sys::rb_thread_main()
-        }
-    };
-    match limited {
-        true if cfg!(ruby_gte_3_3) => Deadline::after(Duration::from_millis(2)),
-        true => Deadline::after(Duration::from_millis(100)),
-        false => Deadline::Never,
+    let key = std::ptr::with_exposed_provenance_mut(*key);
+    // SAFETY: we have the GVL, the key is ours, and this only reads the Ractor's state.
+    let is_set = unsafe { rb_sys::rb_ractor_local_storage_value(key) } == raw::TRUE;
+    // SAFETY: we have the GVL, and these only read the Ractor's state.
+    let is_main_thread = || unsafe { rb_sys::rb_thread_current() == rb_sys::rb_thread_main() };
+    match cfg!(ruby_gte_3_3) {
+        // The thread shares a few native threads with others, and parking keeps one of them.
+        // Ruby doesn't always start another, so idle workers could leave none for a producer.
+        true if !is_set => Deadline::after(Duration::from_millis(2)),
+        // A signal unblocks the main thread only if it was alone when it began to wait, and not
+        // even then if it lands just before Ruby stores the unblock function.
+        false if is_set && is_main_thread() => Deadline::after(Duration::from_millis(100)),
+        _ => Deadline::Never,
     }
 }
 
