@@ -23,6 +23,18 @@ RSpec.describe Holdfast::Pool do
     it_behaves_like "a shareable container"
   end
 
+  it "closes, in an ensure clause at exit, the object that the main thread ended with" do
+    in_child(orderly_exit: true) do
+      pool.checkout
+      asleep do
+        sleep
+      ensure
+        pool.shutdown { exit!(0) }
+        exit!(1)
+      end
+    end
+  end
+
   it_behaves_like "something that a Fiber holds", pools
 
   it "builds objects when they are first needed, and reuses the latest" do

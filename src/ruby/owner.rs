@@ -50,23 +50,17 @@ pub(super) struct Owner(NonZeroU64);
 impl Owner {
     /// The running fiber. This is a safepoint, though only a fiber's first call allocates.
     #[inline]
-    pub(super) fn current(ruby: &Ruby) -> Result<Self, Error> {
+    pub(super) fn current(_: &Ruby) -> Result<Self, Error> {
         // SAFETY: we have the GVL.
         match unsafe { token::cached() } {
             // The main thread still runs signal handlers once it has ended, and its owner has gone.
             Some(owner) if !is_exiting() => Ok(owner),
-            _ => Self::find_or_issue(ruby),
+            // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+            _ => raw::protect(|| unsafe { token::find_or_issue() }),
         }
     }
 
-    #[cold]
-    fn find_or_issue(ruby: &Ruby) -> Result<Self, Error> {
-        thread_end::notice_exit(ruby);
-        // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-        raw::protect(|| unsafe { token::find_or_issue() })
-    }
-
-    /// Comes before asking who is gone, for a caller that hasn't asked for the [`current`](Self::current) one.
+    /// Comes before asking who is gone: the exit ends some threads unannounced. It is no safepoint.
     pub(super) fn notice_exit() {
         if is_exiting()
             && let Ok(ruby) = Ruby::get()
@@ -112,7 +106,7 @@ impl Owner {
         mut attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
     ) -> Result<Option<R>, Error> {
         loop {
-            thread_end::notice_exit(ruby);
+            Self::notice_exit();
             let exiting = is_exiting();
             let interval = exiting.then_some(POLL).or(thread_end::POLL);
             let until = interval.map_or(deadline, |it| deadline.min(Deadline::after(it)));

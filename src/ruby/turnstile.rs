@@ -87,6 +87,7 @@ impl Turnstile {
         if !self.is_open() {
             self.give_way(ruby, deadline)?;
         }
+        Owner::notice_exit();
         let patience = Deadline::after(PATIENCE);
         let attempt = |(): &mut (), gvl| {
             let outcome = match gvl {

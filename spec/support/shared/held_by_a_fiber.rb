@@ -205,6 +205,16 @@ RSpec.shared_examples "something that a Fiber holds" do |lock|
     end
   end
 
+  it "is still a frozen fiber's once the process is exiting" do
+    in_child(orderly_exit: true) do
+      asleep do
+        Fiber.current.freeze && lock.take(held).then { sleep }
+      ensure
+        exit!(taken_at_once?)
+      end
+    end
+  end
+
   it "is held by a signal handler that runs after the main thread has ended" do
     in_child(orderly_exit: true) do
       lock.hold(held) { nil }

@@ -94,9 +94,7 @@ pub(super) fn forked(survivor: Option<VALUE>) {
 
 /// Tells the registry of the threads that the exit has ended. It is no safepoint.
 pub(super) fn notice_exit(ruby: &Ruby) {
-    if super::is_exiting() {
-        PULSES.reap(.., |it| it.has_stopped(ruby));
-    }
+    PULSES.reap(.., |it| it.has_stopped(ruby));
 }
 
 /// Whether `thread` has ended without the registry having been told.

@@ -75,7 +75,10 @@ pub(super) unsafe fn find_or_issue() -> Owner {
     // SAFETY: the caller's promise. Ruby skips the callbacks while the pointer is null.
     unsafe {
         let (fiber, thread) = (rb_sys::rb_fiber_current(), rb_sys::rb_thread_current());
-        let mut object = rb_sys::rb_attr_get(fiber, name());
+        let mut object = match cached() {
+            Some(_) => rb_sys::rb_thread_local_aref(thread, name()),
+            None => rb_sys::rb_attr_get(fiber, name()),
+        };
         if token(object).is_none() {
             object = rb_sys::rb_data_typed_object_wrap(
                 rb_sys::rb_cObject,
@@ -97,9 +100,10 @@ pub(super) unsafe fn find_or_issue() -> Owner {
             rb_sys::rb_thread_local_aset(thread, name(), object);
         }
         let token = token(object).expect("it was found or made above");
+        // First, since it also notices that this thread has ended once already.
+        thread_end::expect(thread);
         let known = token.owner.get().filter(|owner| !owner.is_gone());
         known.unwrap_or_else(|| {
-            thread_end::expect(thread);
             let owner = registry::issue(thread);
             token.owner.set(Some(owner));
             owner

@@ -164,6 +164,7 @@ impl Pool {
     /// Removes the objects that have been idle for `age` or more, and hands each to `closer`.
     pub fn reap(&self, ruby: &Ruby, age: Duration, closer: Proc) -> Result<(), Error> {
         let objects = &self.key.shelf(ruby)?.objects;
+        Owner::notice_exit();
         // Counted first, since `closer` may use the pool.
         (0..objects.idle())
             .map_while(|_| objects.remove_idle(age))
