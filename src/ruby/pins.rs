@@ -11,31 +11,31 @@ use super::{
 };
 
 const INLINE: usize = 24;
+/// The least that a long list grows by. Its memory doubles, but what isn't room yet is never touched.
+const GROWTH: usize = 256;
 
 /// A stack of values that Ruby marks and pins. It must itself live on the machine stack, where
 /// Ruby's scan finds a short list as it is, and a long one through a hidden object.
 pub(super) struct Pins {
     len: usize,
-    /// The first `len` are set, unless `spilled` is.
+    /// How many slots there are, of which the first `len` are the list.
+    room: usize,
+    /// The slots of `spilled`, or null while they are `inline`.
+    elsewhere: *mut VALUE,
     inline: [MaybeUninit<VALUE>; INLINE],
     spilled: Option<Hidden<Spill>>,
 }
 
-/// In a cell, since its owner can run in the middle of a mark callback.
+/// Every slot is marked, so one past the list's end is nil or still live. In a cell, since its owner
+/// can run in the middle of a mark callback.
 struct Spill(UnsafeCell<Vec<VALUE>>);
-
-impl Spill {
-    #[inline]
-    fn values(&self) -> &Vec<VALUE> {
-        // SAFETY: only the owner changes it, through `&mut`. Marking reads it between safepoints.
-        unsafe { &*self.0.get() }
-    }
-}
 
 impl Contents for Spill {
     fn mark(&self) {
         let fill = |batch: &mut Batch| {
-            let rest = self.values().get(batch.next as usize..).unwrap_or_default();
+            // SAFETY: only the owner changes it, and not between two safepoints of ours.
+            let slots = unsafe { &*self.0.get() };
+            let rest = slots.get(batch.next as usize..).unwrap_or_default();
             batch.fill((batch.next..).zip(rest.iter().copied()));
         };
         // SAFETY: this is a mark callback, and each value has been live since it was pushed.
@@ -48,6 +48,8 @@ impl Pins {
     pub(super) fn new() -> Self {
         Self {
             len: 0,
+            room: INLINE,
+            elsewhere: std::ptr::null_mut(),
             inline: [MaybeUninit::uninit(); INLINE],
             spilled: None,
         }
@@ -58,13 +60,9 @@ impl Pins {
     /// # Safety
     ///
     /// The caller has the GVL and lets Ruby raise.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn reserve(&mut self, extra: usize) {
-        let room = self
-            .spilled
-            .as_ref()
-            .map_or(INLINE, |it| it.get().values().capacity());
-        if self.len + extra > room {
+        if extra > self.room - self.len {
             // SAFETY: the caller's promise.
             unsafe { self.grow(extra) }
         }
@@ -78,24 +76,59 @@ impl Pins {
             self.spilled = Some(unsafe { Hidden::new(|| Spill(self.to_vec().into())) });
         }
         if let Some(spilled) = &mut self.spilled {
-            // SAFETY: as above.
-            unsafe { raw::need_memory(spilled.get_mut().0.get_mut().try_reserve(extra).is_ok()) }
+            let slots = spilled.get_mut().0.get_mut();
+            let room = self.len + extra.max(GROWTH);
+            // SAFETY: as above. A failure leaves the slots where they were.
+            unsafe { raw::need_memory(slots.try_reserve(room - slots.len()).is_ok()) };
+            slots.resize(room, raw::NIL);
+            (self.room, self.elsewhere) = (room, slots.as_mut_ptr());
+        }
+    }
+
+    #[inline(always)]
+    fn slots(&mut self) -> *mut VALUE {
+        match self.elsewhere.is_null() {
+            true => self.inline.as_mut_ptr().cast(),
+            false => self.elsewhere,
         }
     }
 
     /// # Safety
     ///
     /// `value` is live, and the caller has the GVL and lets Ruby raise.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn push(&mut self, value: VALUE) {
         // SAFETY: the caller's promise.
-        unsafe { self.reserve(1) };
-        match &mut self.spilled {
-            Some(spilled) => spilled.get_mut().0.get_mut().push(value),
-            None => self.inline[self.len] = MaybeUninit::new(value),
+        unsafe { self.extend([value]) }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`push`](Self::push), for each value.
+    #[inline(always)]
+    pub(super) unsafe fn extend<const N: usize>(&mut self, values: [VALUE; N]) {
+        if N > self.room - self.len {
+            // SAFETY: the caller's promise. Growing is a safepoint, so the values are on the stack.
+            unsafe {
+                let values = raw::KeepAlive(values);
+                std::hint::black_box(&values);
+                self.grow(N);
+            }
         }
-        self.len += 1;
-        // Only Ruby's scan may ever read the value, so the store must not be optimized away.
+        // SAFETY: there is room, and the caller promises the rest.
+        unsafe { self.extend_reserved(&values) }
+    }
+
+    /// # Safety
+    ///
+    /// The values are live, and there is [room](Self::reserve) for them.
+    #[inline(always)]
+    pub(super) unsafe fn extend_reserved(&mut self, values: &[VALUE]) {
+        let len = self.len;
+        // SAFETY: the caller's promise.
+        unsafe { (self.slots().add(len)).copy_from_nonoverlapping(values.as_ptr(), values.len()) };
+        self.len = len + values.len();
+        // Only Ruby's scan may ever read the values, so the stores must not be optimized away.
         std::hint::black_box(self);
     }
 
@@ -104,32 +137,29 @@ impl Pins {
     /// `value` is live.
     #[inline]
     pub(super) unsafe fn set(&mut self, index: usize, value: VALUE) {
-        match &mut self.spilled {
-            Some(spilled) => spilled.get_mut().0.get_mut()[index] = value,
-            None => self.inline[..self.len][index] = MaybeUninit::new(value),
-        }
+        assert!(index < self.len);
+        // SAFETY: it is one of the slots.
+        unsafe { self.slots().add(index).write(value) };
         std::hint::black_box(self);
     }
 
     #[inline]
     pub(super) fn truncate(&mut self, len: usize) {
         self.len = self.len.min(len);
-        if let Some(spilled) = &mut self.spilled {
-            spilled.get_mut().0.get_mut().truncate(len);
-        }
     }
 }
 
 impl Deref for Pins {
     type Target = [VALUE];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[VALUE] {
-        match &self.spilled {
-            Some(spilled) => spilled.get().values(),
-            // SAFETY: the first `len` are set.
-            None => unsafe { std::slice::from_raw_parts(self.inline.as_ptr().cast(), self.len) },
-        }
+        let slots = match self.elsewhere.is_null() {
+            true => self.inline.as_ptr().cast(),
+            false => self.elsewhere.cast_const(),
+        };
+        // SAFETY: the first `len` are set, and `spilled` keeps its slots.
+        unsafe { std::slice::from_raw_parts(slots, self.len) }
     }
 }
 
@@ -178,26 +208,38 @@ impl PinSet {
         // SAFETY: the caller's promise.
         unsafe { self.values.push(value) };
         if index >= INLINE || !self.indexes.is_empty() {
-            let known = self.indexes.len();
             // SAFETY: the caller's promise.
-            unsafe { raw::need_memory(self.indexes.try_reserve(index + 1 - known).is_ok()) };
-            let unindexed = self.values[known..].iter().copied().zip(known..);
-            self.indexes.extend(unindexed);
+            unsafe { self.index() };
         }
         index
     }
 
+    /// # Safety
+    ///
+    /// The caller has the GVL and lets Ruby raise.
+    #[inline(never)]
+    unsafe fn index(&mut self) {
+        let known = self.indexes.len();
+        let unindexed = self.values[known..].iter().copied().zip(known..);
+        // SAFETY: the caller's promise.
+        unsafe { raw::need_memory(self.indexes.try_reserve(self.values.len() - known).is_ok()) };
+        self.indexes.extend(unindexed);
+    }
+
     #[inline]
     pub(super) fn truncate(&mut self, len: usize) {
-        if len == 0 && !self.indexes.is_empty() {
-            self.indexes = FxHashMap::default();
-        } else if !self.indexes.is_empty() {
-            self.values
-                .iter()
-                .skip(len)
-                .for_each(|value| _ = self.indexes.remove(value));
+        if !self.indexes.is_empty() {
+            self.unindex(len);
         }
         self.values.truncate(len);
+    }
+
+    #[inline(never)]
+    fn unindex(&mut self, first: usize) {
+        match first {
+            0 => self.indexes = FxHashMap::default(),
+            _ => (self.values.iter().skip(first)).for_each(|value| _ = self.indexes.remove(value)),
+        }
     }
 }
 

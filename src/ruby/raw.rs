@@ -70,6 +70,14 @@ impl Header {
         self.kind() == ruby_value_type::RUBY_T_STRING && self.class == unsafe { rb_sys::rb_cString }
     }
 
+    /// The index of a String's encoding, unless it is too large to be kept here.
+    #[inline]
+    pub(super) fn encoding(self) -> Option<VALUE> {
+        use rb_sys::ruby_encoding_consts::{RUBY_ENCODING_INLINE_MAX, RUBY_ENCODING_SHIFT};
+        const ELSEWHERE: VALUE = RUBY_ENCODING_INLINE_MAX as VALUE;
+        Some(self.flags >> RUBY_ENCODING_SHIFT as u32 & ELSEWHERE).filter(|&it| it != ELSEWHERE)
+    }
+
     #[inline]
     pub(super) fn is_frozen(self) -> bool {
         self.flags & ruby_fl_type::RUBY_FL_FREEZE as VALUE != 0

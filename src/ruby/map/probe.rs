@@ -193,18 +193,14 @@ fn call_hash(key: VALUE) -> Result<VALUE, Error> {
 /// Both are live, and the caller has the GVL. `stored` is frozen, and `key` is the caller's.
 #[inline]
 unsafe fn is_same_text(key: VALUE, stored: VALUE) -> bool {
-    use rb_sys::ruby_encoding_consts::{RUBY_ENCODING_INLINE_MAX, RUBY_ENCODING_SHIFT};
-    /// The largest index that a String's flags can hold. It means that the index is kept elsewhere.
-    const ELSEWHERE: VALUE = RUBY_ENCODING_INLINE_MAX as VALUE;
     /// Ruby's first three encodings are binary, UTF-8 and US-ASCII, which agree on ASCII.
     const US_ASCII: VALUE = 2;
 
     // SAFETY: the caller's promise, by which neither String can change meanwhile.
     let text = |string| unsafe {
         let header = raw::is_heap(string).then(|| Header::of(string))?;
-        let encoding = header.flags >> RUBY_ENCODING_SHIFT as u32 & ELSEWHERE;
-        (header.is_plain_string() && encoding != ELSEWHERE)
-            .then(|| (encoding, raw::string_bytes(string)))
+        let encoding = header.encoding().filter(|_| header.is_plain_string())?;
+        Some((encoding, raw::string_bytes(string)))
     };
     let Some(((one, key), (other, stored))) = text(key).and_then(|it| Some((it, text(stored)?)))
     else {

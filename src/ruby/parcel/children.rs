@@ -50,9 +50,11 @@ pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
     // SAFETY: the caller's promise. With room reserved, no GC can move the elements meanwhile.
     unsafe {
         out.reserve(rb_sys::RARRAY_LEN(array) as usize);
-        let elements = rb_sys::RARRAY_CONST_PTR(array);
-        for index in 0..rb_sys::RARRAY_LEN(array) as usize {
-            out.push(*elements.add(index));
+        if let len @ 1.. = rb_sys::RARRAY_LEN(array) as usize {
+            out.extend_reserved(std::slice::from_raw_parts(
+                rb_sys::RARRAY_CONST_PTR(array),
+                len,
+            ));
         }
     }
 }
@@ -62,11 +64,7 @@ pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
 pub(super) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
     unsafe extern "C" fn each(key: VALUE, value: VALUE, out: VALUE) -> c_int {
         // SAFETY: `out` is the list below, and Ruby passes live values.
-        unsafe {
-            let out = &mut *(out as *mut Pins);
-            out.push(key);
-            out.push(value);
-        }
+        unsafe { (*(out as *mut Pins)).extend([key, value]) };
         CONTINUE
     }
     // SAFETY: the caller's promise.

@@ -7,12 +7,13 @@
 //! The steps are a program for a stack machine, which is why depth is no limit. Each is an [`Op`]
 //! and a number. The translation is for native threads, and a parcel that one pushed has no steps.
 
-use std::ffi::CStr;
+use std::{ffi::CStr, mem::MaybeUninit};
 
 use rb_sys::VALUE;
 use smallvec::SmallVec;
 
 use super::block::Block;
+use crate::ruby::raw;
 
 /// The parcel ends with references.
 const REFERS: u8 = 1;
@@ -30,6 +31,8 @@ const FOREIGN: u8 = 32;
 /// A byte of flags, then seven for the length of the whole parcel.
 const HEADER: usize = 8;
 const WORD: usize = size_of::<VALUE>();
+/// The most bytes that a step takes.
+const STEP: usize = 1 + WORD;
 
 /// What the unpacker does with a step's number, `n`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -139,7 +142,7 @@ impl Parcel {
     pub(in crate::ruby) unsafe fn foreign(bytes: &[u8]) -> Self {
         let mut out = Writer::new();
         out.set(FOREIGN);
-        out.bytes(bytes);
+        out.append(bytes.len(), |end| end.bytes(bytes));
         out.finish(&[])
     }
 
@@ -194,6 +197,46 @@ impl Parcel {
     }
 }
 
+/// The room at the end of a [`Writer`].
+struct End<'writer> {
+    room: &'writer mut [MaybeUninit<u8>],
+    filled: usize,
+}
+
+impl End<'_> {
+    #[inline(always)]
+    fn step(&mut self, op: Op, number: u64) {
+        // The op's three spare bits say how many bytes the number takes; 7 stands for all eight.
+        let width = (71 - number.leading_zeros() as usize) / 8;
+        let (code, width) = if width >= 7 {
+            (7, 8)
+        } else {
+            (width as u8, width)
+        };
+        let mut step = [op as u8 | code << 5; STEP];
+        step[1..].copy_from_slice(&number.to_le_bytes());
+        self.bytes(&step);
+        self.filled -= WORD - width;
+    }
+
+    #[inline(always)]
+    fn text(&mut self, text: &[u8]) {
+        self.step(Op::Immediate, text.len() as u64);
+        self.bytes(text);
+    }
+
+    #[inline(always)]
+    fn bytes(&mut self, bytes: &[u8]) {
+        let room = self.room[self.filled..][..bytes.len()].as_mut_ptr();
+        // SAFETY: the two have the same length.
+        unsafe {
+            room.cast::<u8>()
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
+        self.filled += bytes.len();
+    }
+}
+
 pub(super) struct Writer(SmallVec<[u8; 256]>);
 
 impl Writer {
@@ -208,46 +251,47 @@ impl Writer {
 
     #[inline]
     pub(super) fn step(&mut self, op: Op, number: u64) {
-        // The op's three spare bits say how many bytes the number takes; 7 stands for all eight.
-        let width = (71 - number.leading_zeros() as usize) / 8;
-        let (code, width) = if width >= 7 {
-            (7, 8)
-        } else {
-            (width as u8, width)
-        };
-        let mut step = [op as u8 | code << 5; 9];
-        step[1..].copy_from_slice(&number.to_le_bytes());
-        if self.0.capacity() - self.0.len() < step.len() {
-            self.0.reserve(step.len());
-        }
-        let len = self.0.len();
-        // SAFETY: there is room for all nine bytes, and the length covers only written ones.
-        unsafe {
-            self.0.as_mut_ptr().add(len).cast::<[u8; 9]>().write(step);
-            self.0.set_len(len + 1 + width);
-        }
+        self.append(STEP, |end| end.step(op, number));
     }
 
+    /// Writes the steps for the immediates that `values` starts with, and returns how many that was.
+    /// It stops early rather than grow.
     #[inline]
-    pub(super) fn text(&mut self, text: &[u8]) {
-        self.step(Op::Immediate, text.len() as u64);
-        self.bytes(text);
+    pub(super) fn immediates(&mut self, values: &[VALUE]) -> usize {
+        let most = values.len().min((self.capacity() - self.len()) / STEP);
+        let mut count = 0;
+        self.append(most * STEP, |end| {
+            while count < most && !raw::is_heap(values[count]) {
+                end.step(Op::Immediate, values[count] as _);
+                count += 1;
+            }
+        });
+        count
     }
 
+    /// A step with `text` after it.
     #[inline]
-    fn bytes(&mut self, text: &[u8]) {
-        if self.0.capacity() - self.0.len() < text.len() {
-            self.0.reserve(text.len());
+    pub(super) fn step_with_text(&mut self, op: Op, number: u64, text: &[u8]) {
+        self.append(2 * STEP + text.len(), |end| {
+            end.step(op, number);
+            end.text(text);
+        });
+    }
+
+    /// Makes room for `most` bytes, and adds those that `write` fills. smallvec's own methods ask
+    /// at each turn where its bytes are, and `extend_from_slice` is an insertion.
+    #[inline(always)]
+    fn append(&mut self, most: usize, write: impl FnOnce(&mut End<'_>)) {
+        if self.0.capacity() - self.0.len() < most {
+            self.0.reserve(most);
         }
         let len = self.0.len();
-        // SAFETY: there is room, and the length covers only written bytes. smallvec's own
-        // `extend_from_slice` is an insertion, and several times slower.
+        // SAFETY: there is room, and the length covers only the bytes that `End` has filled.
         unsafe {
-            self.0
-                .as_mut_ptr()
-                .add(len)
-                .copy_from_nonoverlapping(text.as_ptr(), text.len());
-            self.0.set_len(len + text.len());
+            let room = std::slice::from_raw_parts_mut(self.0.as_mut_ptr().add(len).cast(), most);
+            let mut end = End { room, filled: 0 };
+            write(&mut end);
+            self.0.set_len(len + end.filled);
         }
     }
 
@@ -276,7 +320,8 @@ impl Writer {
     #[inline]
     pub(super) fn translation(&mut self, translation: Result<&[u8], &CStr>) {
         self.set(translation.map_or(UNREADABLE, |_| PORTABLE));
-        self.text(translation.unwrap_or_else(CStr::to_bytes_with_nul));
+        let text = translation.unwrap_or_else(CStr::to_bytes_with_nul);
+        self.append(STEP + text.len(), |end| end.text(text));
     }
 
     /// Finishes with the steps and the references of `parcel`.
@@ -290,11 +335,11 @@ impl Writer {
     pub(super) fn finish(&mut self, references: &[VALUE]) -> Parcel {
         if !references.is_empty() {
             self.set(REFERS);
-            references
-                .iter()
-                .for_each(|word| self.0.extend_from_slice(&word.to_ne_bytes()));
             let count = u32::try_from(references.len()).expect("fewer than 2^32 references");
-            self.0.extend_from_slice(&count.to_ne_bytes());
+            self.append(size_of_val(references) + size_of_val(&count), |end| {
+                (references.iter()).for_each(|word| end.bytes(&word.to_ne_bytes()));
+                end.bytes(&count.to_ne_bytes());
+            });
         }
         let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
         self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
@@ -311,26 +356,31 @@ pub(super) struct Reader<'parcel> {
 }
 
 impl<'parcel> Reader<'parcel> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn step(&mut self) -> Option<(Op, u64)> {
+        /// By a step's code: how many bytes its number takes, and their bits.
+        const WIDTHS: [(usize, u64); 8] = {
+            let (mut widths, mut code) = ([(8, u64::MAX); 8], 0);
+            while code < 7 {
+                widths[code] = (code, (1 << (8 * code)) - 1);
+                code += 1;
+            }
+            widths
+        };
         let (&first, rest) = self.steps.split_first()?;
-        let (op, code) = (first & 31, usize::from(first >> 5));
+        let (op, (width, bits)) = (first & 31, WIDTHS[usize::from(first >> 5)]);
         assert!(op <= Op::Freeze as u8, "the packer writes only ops");
         // SAFETY: `Op` is a `u8` with no gaps up to `Freeze`.
         let op = unsafe { std::mem::transmute::<u8, Op>(op) };
-        let width = if code == 7 { 8 } else { code };
         let number = match rest.first_chunk() {
-            Some(word) if width < 8 => u64::from_le_bytes(*word) & ((1 << (8 * width)) - 1),
-            _ => rest[..width]
-                .iter()
-                .rev()
-                .fold(0, |high, &low| high << 8 | u64::from(low)),
+            Some(word) => u64::from_le_bytes(*word) & bits,
+            None => (rest[..width].iter().rev()).fold(0, |high, &low| high << 8 | u64::from(low)),
         };
         self.steps = &rest[width..];
         Some((op, number))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn text(&mut self) -> &'parcel [u8] {
         let (_, len) = self.step().expect("a length comes before text");
         let (text, rest) = self.steps.split_at(len as usize);

@@ -115,8 +115,9 @@ impl Packer {
         unsafe {
             let len = rb_sys::RSTRING_LEN(string) as usize;
             self.make_room(len)?;
-            self.out.step(op, rb_sys::rb_enc_get_index(string) as u64);
-            self.out.text(raw::string_bytes(string));
+            let encoding = Header::of(string).encoding();
+            let encoding = encoding.unwrap_or_else(|| rb_sys::rb_enc_get_index(string) as _);
+            (self.out).step_with_text(op, encoding as _, raw::string_bytes(string));
         }
         Ok(())
     }

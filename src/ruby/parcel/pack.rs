@@ -137,11 +137,12 @@ impl Packer {
                 end,
                 ..
             } = *frame;
+            let next = next + self.out.immediates(&self.children[next..end]);
             if next == end {
                 self.close(op, first, end);
                 continue;
             }
-            frame.next += 1;
+            frame.next = next + 1;
             let child = self.children[next];
             if !raw::is_heap(child) {
                 self.out.step(Op::Immediate, child as _);

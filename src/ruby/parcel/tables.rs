@@ -179,8 +179,23 @@ pub(super) unsafe fn fill(table: VALUE, values: &[VALUE]) {
                 .iter()
                 .for_each(|&member| _ = rb_sys::rb_set_add(table, member));
         }
-        for &[key, value] in values.as_chunks().0 {
+        let pairs = values.as_chunks().0;
+        // This call is several times faster, but it checks nothing and may copy a String.
+        if !Header::of(table).is_frozen() && pairs.iter().all(|&[key, _]| is_simple_key(key)) {
+            return rb_sys::rb_hash_bulk_insert(values.len() as _, values.as_ptr(), table);
+        }
+        for &[key, value] in pairs {
             rb_sys::rb_hash_aset(table, key, value);
         }
     }
+}
+
+/// Whether any Hash takes `key` as it is, and hashes it with no method call.
+#[inline]
+unsafe fn is_simple_key(key: VALUE) -> bool {
+    // SAFETY: the caller's promise.
+    let header = raw::is_heap(key).then(|| unsafe { Header::of(key) });
+    header.is_none_or(|it| {
+        it.kind() == rb_sys::RUBY_T_SYMBOL || it.is_plain_string() && it.is_frozen()
+    })
 }
