@@ -1,7 +1,7 @@
 /*
  * Holdfast for C extensions.
  *
- * In extconf.rb:   require "holdfast"; $INCFLAGS << " -I#{Holdfast.include_dir}"
+ * In extconf.rb:   require "holdfast"; find_header("holdfast.h", Holdfast.include_dir)
  * In Init_:        holdfast_load();
  *
  * There is nothing to link: every function here calls through a table that the gem publishes. The

@@ -11,6 +11,7 @@ cargo = Holdfast::Toolchain.cargo or abort Holdfast::Toolchain::NO_CARGO
 abort Holdfast::Toolchain::NO_LIBCLANG unless Holdfast::Toolchain.libclang?
 
 quote = ->(word) { Shellwords.escape(word).gsub("$", "$$") }
+environment = Holdfast::Toolchain.environment.map { |name, value| "#{name}=#{quote[value]}" }.join(" ")
 
 # `rake compile` names a directory to keep between builds. An install builds once, from the locked
 # versions, and removes the build tree whether or not that worked.
@@ -34,7 +35,7 @@ File.write("Makefile", <<~MAKE)
 
   all:
   \t#{"trap 'rm -rf target' EXIT; " unless kept}\\
-  \tRUBY=#{quote[RbConfig.ruby]} #{quote[cargo]} build --release --lib #{"--locked" unless kept} \\
+  \t#{environment} #{quote[cargo]} build --release --lib #{"--locked" unless kept} \\
   \t  --manifest-path #{quote[File.join(__dir__, "Cargo.toml")]} --target-dir $(target_dir) && \\
   \tcp $(target_dir)/#{built} #{library}
 

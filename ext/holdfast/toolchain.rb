@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require "rbconfig"
+
 module Holdfast
   # Finds the tools that the build needs, so that a missing one is named before cargo starts.
   module Toolchain
@@ -34,6 +36,15 @@ module Holdfast
         return File.file?(chosen) || libclang_in?([chosen]) if chosen
 
         libclang_in?(dirs_in("LD_LIBRARY_PATH") + dirs_in("LIBRARY_PATH") + LIBCLANG_DIRS) || libclang_in?(llvm_dirs)
+      end
+
+      # The variables with which cargo builds for the running Ruby.
+      #
+      # A Ruby built by GCC 14 or later has headers that include <stdckdint.h>, which libclang lacks before
+      # version 18. They can do without it, so the guard of the one that includes it is defined.
+      def environment
+        clang = [*ENV.fetch("BINDGEN_EXTRA_CLANG_ARGS", nil), "-DRBIMPL_STDCKDINT_H"]
+        { "RUBY" => RbConfig.ruby, "BINDGEN_EXTRA_CLANG_ARGS" => clang.join(" ") }
       end
 
       private

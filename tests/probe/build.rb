@@ -45,7 +45,7 @@ module ProbeBuild
         target = ENV.fetch("HOLDFAST_TARGET_DIR", "#{ROOT}/target/ruby-#{RUBY_VERSION}")
         command = [Holdfast::Toolchain.cargo, "build", "--quiet", "--release", "--package", "holdfast-probe",
                    "--message-format", "json-render-diagnostics", "--target-dir", target]
-        lines = IO.popen({ "RUBY" => RbConfig.ruby }, command, chdir: ROOT, &:readlines)
+        lines = IO.popen(Holdfast::Toolchain.environment, command, chdir: ROOT, &:readlines)
         raise "the probe didn't build" unless Process.last_status.success?
 
         lines.map { |line| JSON.parse(line) }.select { |line| line["reason"] == "compiler-artifact" }
