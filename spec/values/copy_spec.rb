@@ -141,6 +141,24 @@ RSpec.describe "an item that is pushed and popped" do
       expect(through_queue(Hash.new(&block))[21]).to eq(42)
     end
 
+    it "can find each key, whatever its kind and the Hash's size" do
+      keys = [->(it) { it }, ->(it) { :"key_#{it}" }, ->(it) { "key #{it}".freeze }, ->(it) { [it] }]
+      keys.product([1, 2, 8, 9, 40]) do |key, size|
+        item = Array.new(size) { [key[_1], _1] }.to_h
+        expect(through_queue(item).values_at(*item.keys)).to eq(item.values)
+      end
+    end
+
+    it "can find each key if the Hash shrinks while it is copied" do
+      (1..9).each do |left|
+        item = (1..40).to_h { [_1, _1] }
+        shrink = TracePoint.new(:c_return) do |call|
+          item.select! { |key, _| key <= left } if call.method_id == :compare_by_identity?
+        end
+        expect(shrink.enable { through_queue(item) }.values_at(*1..9).compact).to eq([*1..left])
+      end
+    end
+
     it "keeps identity mode, with keys that are equal" do
       item = {}.compare_by_identity
       2.times { |number| item[+"key"] = number }

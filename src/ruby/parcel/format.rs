@@ -255,10 +255,11 @@ impl Writer {
     }
 
     /// Writes the steps for the immediates that `values` starts with, and returns how many that was.
-    /// It stops early rather than grow.
+    /// It stops early rather than grow, or leave less room than `spare`.
     #[inline]
-    pub(super) fn immediates(&mut self, values: &[VALUE]) -> usize {
-        let most = values.len().min((self.capacity() - self.len()) / STEP);
+    pub(super) fn immediates(&mut self, values: &[VALUE], spare: usize) -> usize {
+        let room = (self.capacity() - self.len()).saturating_sub(spare);
+        let most = values.len().min(room / STEP);
         let mut count = 0;
         self.append(most * STEP, |end| {
             while count < most && !raw::is_heap(values[count]) {

@@ -11,6 +11,7 @@ use super::{
     format::{CYCLIC, Op, REPEATS, Writer},
     frozen::Purpose,
     refusal::Refusal,
+    room::STEPS,
     shareable::Judge,
 };
 use crate::ruby::{
@@ -137,7 +138,7 @@ impl Packer {
                 end,
                 ..
             } = *frame;
-            let next = next + self.out.immediates(&self.children[next..end]);
+            let next = next + self.out.immediates(&self.children[next..end], STEPS);
             if next == end {
                 self.close(op, first, end);
                 continue;

@@ -10,7 +10,7 @@ use crate::ruby::raw;
 /// that is small in Ruby can have a copy of any size.
 pub(super) const MAX_BYTES: usize = 2 << 30;
 /// More than the steps of one object take, its text aside.
-const STEPS: usize = 64;
+pub(super) const STEPS: usize = 64;
 /// More than one object opens.
 const FRAMES: usize = 8;
 /// A failure to get less than this isn't the item's doing.
