@@ -12,11 +12,31 @@ RSpec.describe Holdfast::Monitor::Condition do
     end
   end
 
+  # Starts a thread that has used the monitor, and that runs the block when it is killed.
+  def once_killed
+    asleep do
+      monitor.synchronize { nil }
+      sleep
+    ensure
+      yield
+    end
+  end
+
   it_behaves_like "a shareable container", Holdfast::Monitor.new
 
   it "needs a Monitor, and needs it held" do
     expect { described_class.new(Holdfast::Counter.new) }.to raise_error(TypeError)
     %i[wait signal broadcast].each { |name| expect { condition.public_send(name) }.to raise_error(ThreadError) }
+  end
+
+  it "doesn't signal a fiber that the main thread left waiting when the process began to exit" do
+    in_child(orderly_exit: true) do
+      Fiber.set_scheduler(Scheduler.new.tap { |scheduler| scheduler.define_singleton_method(:close) { nil } })
+      Fiber.schedule { monitor.synchronize { condition.wait } }
+      waiting = false
+      once_killed { exit!(monitor.synchronize { (waiting = true) && condition.wait(Waiting::PATIENCE) }) }
+      once_killed { wait_until { monitor.synchronize { waiting && condition.signal } } }
+    end
   end
 
   it "can be made while a subclass of Monitor is initialized" do

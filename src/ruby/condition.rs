@@ -68,6 +68,7 @@ impl Condition {
     /// Wakes the caller that has waited longest. The running fiber must hold the monitor.
     pub fn signal(&self, ruby: &Ruby) -> Result<(), Error> {
         self.monitor.check_owner(ruby)?;
+        Owner::notice_exit();
         self.line.signal(1);
         Ok(())
     }
@@ -81,6 +82,7 @@ impl Condition {
 
     /// How many callers are waiting for a signal.
     pub fn num_waiting(&self) -> usize {
+        Owner::notice_exit();
         self.line.waiting()
     }
 }
