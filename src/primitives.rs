@@ -26,6 +26,18 @@ pub(crate) fn fence_after_rmw() {
     }
 }
 
+/// Starts to load the cache line of `address`, where the processor can be told to.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is harmless at any address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    _ = address;
+}
+
 /// Waits for another thread to finish a step that never blocks.
 pub(crate) fn wait_while(mut unfinished: impl FnMut() -> bool) {
     let mut round = 0_u32;

@@ -126,6 +126,13 @@ pub(super) fn allocate<T: Shape + ?Sized>(
     }
 }
 
+/// [`allocate`] for one `T`. Out of line, so that `Cc::new` is small enough to inline: copying a value
+/// that the caller has just built, field by field, would stall the processor.
+#[inline(never)]
+pub(super) fn allocate_one<T: Trace>(initial: u64) -> NonNull<Inner<T>> {
+    allocate(Layout::new::<T>(), 0, initial)
+}
+
 const fn vtable<T: Shape + ?Sized>() -> VTable {
     // SAFETY (all four): `VTable` requires an object of this type, with a value fit for the call.
     VTable {

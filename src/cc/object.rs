@@ -81,13 +81,8 @@ impl Object {
     /// Starts to load the prefix, the header and the value's first words.
     #[inline]
     pub fn prefetch(self) {
-        #[cfg(target_arch = "x86_64")]
         for offset in [-16, 48] {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            // SAFETY: a prefetch is harmless at any address.
-            unsafe {
-                _mm_prefetch::<_MM_HINT_T0>(self.address().cast::<i8>().wrapping_offset(offset))
-            };
+            crate::primitives::prefetch(self.address().wrapping_byte_offset(offset));
         }
     }
 

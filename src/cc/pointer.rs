@@ -1,6 +1,5 @@
 //! The strong pointer.
 
-use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
@@ -48,7 +47,7 @@ impl<T: Trace + Send + Sync> Cc<T> {
     /// Moves `value` to the heap.
     #[inline]
     pub fn new(value: T) -> Self {
-        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, ONE);
+        let inner = layout::allocate_one::<T>(ONE);
         // SAFETY: the allocation is ours, has room for a `T`, and starts with one count.
         unsafe {
             (&raw mut (*inner.as_ptr()).value).write(value);
@@ -68,7 +67,7 @@ impl<T: Trace + Send + Sync> Cc<T> {
     /// assert!(Cc::ptr_eq(&widget, &widget.0.upgrade().unwrap()));
     /// ```
     pub fn new_cyclic(build: impl FnOnce(&Weak<T>) -> T) -> Self {
-        let inner = layout::allocate::<T>(Layout::new::<T>(), 0, DOWNGRADED);
+        let inner = layout::allocate_one::<T>(DOWNGRADED);
         // SAFETY: with no strong count there is no value, and if `build` panics there never will be.
         let unbuilt = unsafe { Vacate::new(inner) };
         // SAFETY: the memory is kept by `unbuilt`, and this pointer never gives up a count.
