@@ -78,8 +78,9 @@ impl GcGuard {
         struct Unlock<'guard>(&'guard AtomicUsize);
         impl Drop for Unlock<'_> {
             fn drop(&mut self) {
+                // Nobody else changes a locked word, so Relaxed and a plain store will do.
                 // Release: whoever enters next sees what the marker wrote.
-                self.0.fetch_and(!LOCKED, Release);
+                self.0.store(self.0.load(Relaxed) & !LOCKED, Release);
             }
         }
 

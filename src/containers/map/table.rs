@@ -8,7 +8,9 @@ use std::sync::{Arc, OnceLock, atomic::AtomicUsize};
 
 use hashbrown::HashTable;
 
-use crate::{Trace, Tracer, containers::trace::trace_guarded, guard::Guarded};
+use crate::{
+    Trace, Tracer, containers::trace::trace_guarded, guard::Guarded, primitives::prefetch,
+};
 
 const FAN_OUT: usize = if cfg!(loom) { 2 } else { 32 };
 /// As many entries as 2,048 buckets take.
@@ -219,7 +221,7 @@ impl<E> Entries<E> {
         let likely = self
             .0
             .get_bucket(hash as usize & (self.0.num_buckets() - 1));
-        likely.inspect(|it| _ = std::hint::black_box(it.0));
+        likely.inspect(|&it| prefetch(it));
         let found = self.0.find(hash, |it| it.0 == hash && is_it(&it.1));
         found.map(|(_, entry)| entry)
     }
