@@ -14,6 +14,8 @@ File.write("Makefile", <<~MAKE)
   destination = $(DESTDIR)$(sitearchdir)$(target_prefix)
   target_dir = #{quote[ENV.fetch("CARGO_TARGET_DIR") { File.expand_path("target") }]}
   CARGO ?= cargo
+  # For a Ruby whose compiler had <stdckdint.h>, which libclang lacks before version 18.
+  export BINDGEN_EXTRA_CLANG_ARGS += -DRBIMPL_STDCKDINT_H
 
   .PHONY: all install clean
 
