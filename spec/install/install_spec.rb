@@ -19,7 +19,8 @@ RSpec.describe "installing outside the checkout", :install, deadline: 1200 do
   def here(*command, chdir: dir) = run!(*command, env:, chdir:, deadline: 1200)
 
   def gem(*arguments, **options)
-    here(RbConfig.ruby, "-rrubygems/gem_runner", "-e", "Gem::GemRunner.new.run(ARGV)", "--", *arguments, **options)
+    here(RbConfig.ruby, "-rrubygems/gem_runner", "-e", "Gem::GemRunner.new.run(ARGV)", "--",
+         *arguments, "--norc", **options)
   end
 
   def bundle(*arguments) = here(RbConfig.ruby, "-e", "load Gem.bin_path('bundler', 'bundle')", "--", *arguments)
@@ -27,8 +28,8 @@ RSpec.describe "installing outside the checkout", :install, deadline: 1200 do
   def expect_main_job(*options)
     FileUtils.cp("#{root}/examples/worker_pool.rb", dir)
     expect(here(RbConfig.ruby, *options, "worker_pool.rb")).to include("100 jobs add up to 5050")
-    expect(here(RbConfig.ruby, *options, "-e", "require 'holdfast'; puts $LOADED_FEATURES.grep(/holdfast/)").lines)
-      .to all(start_with(dir))
+    features = here(RbConfig.ruby, *options, "-e", "require 'holdfast'; puts $LOADED_FEATURES").lines
+    expect(features.grep(%r{lib/holdfast/|/holdfast\.\w+$})).to include(/holdfast\.rb$/).and all(start_with(dir))
     expect(Dir.glob("**/target", base: dir)).to eq([])
   end
 

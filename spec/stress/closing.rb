@@ -14,6 +14,8 @@ inboxes.each_with_index do |inbox, producer|
       loop do # until ClosedQueueError
         items = Array.new(producer + 1) { |offset| Ledger.item(producer, sent + offset) }
         sent += producer.zero? ? queue.push(items.first) && 1 : queue.push_all(items)
+        # Ruby 4.1 runs one Ractor for each core, and never stops a busy one to let the closer in.
+        sleep 0.001 if queue.size > 1000
       end
       results << [producer, sent]
     end
