@@ -1,0 +1,175 @@
+//! Writes a parcel's bytes.
+
+use std::{ffi::CStr, mem::MaybeUninit};
+
+use rb_sys::VALUE;
+use smallvec::SmallVec;
+
+use super::{
+    Block, CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Parcel, REFERS, REPEATS, UNREADABLE, WORD,
+};
+use crate::ruby::raw;
+
+/// The most bytes that a step takes.
+const STEP: usize = 1 + WORD;
+
+pub(in crate::ruby::parcel) struct Writer(SmallVec<[u8; 256]>);
+
+impl Writer {
+    #[inline]
+    pub(in crate::ruby::parcel) fn new() -> Self {
+        Self(SmallVec::from_slice(&[0; HEADER]))
+    }
+
+    pub(in crate::ruby::parcel) fn set(&mut self, flag: u8) {
+        self.0[0] |= flag;
+    }
+
+    #[inline]
+    pub(in crate::ruby::parcel) fn step(&mut self, op: Op, number: u64) {
+        self.append(STEP, |end| end.step(op, number));
+    }
+
+    /// Writes the steps for the immediates that `values` starts with, and returns how many that was.
+    /// It stops early rather than grow, or leave less room than `spare`.
+    #[inline]
+    pub(in crate::ruby::parcel) fn immediates(&mut self, values: &[VALUE], spare: usize) -> usize {
+        let room = (self.capacity() - self.len()).saturating_sub(spare);
+        let most = values.len().min(room / STEP);
+        let mut count = 0;
+        self.append(most * STEP, |end| {
+            while count < most && !raw::is_heap(values[count]) {
+                end.step(Op::Immediate, values[count] as _);
+                count += 1;
+            }
+        });
+        count
+    }
+
+    /// A step with `text` after it.
+    #[inline]
+    pub(in crate::ruby::parcel) fn step_with_text(&mut self, op: Op, number: u64, text: &[u8]) {
+        self.append(2 * STEP + text.len(), |end| {
+            end.step(op, number);
+            end.text(text);
+        });
+    }
+
+    /// Makes room for `most` bytes, and adds those that `write` fills. smallvec's own methods ask
+    /// at each turn where its bytes are, and `extend_from_slice` is an insertion.
+    #[inline(always)]
+    fn append(&mut self, most: usize, write: impl FnOnce(&mut End<'_>)) {
+        if self.0.capacity() - self.0.len() < most {
+            self.0.reserve(most);
+        }
+        let len = self.0.len();
+        // SAFETY: there is room, and the length covers only the bytes that `End` has filled.
+        unsafe {
+            let room = std::slice::from_raw_parts_mut(self.0.as_mut_ptr().add(len).cast(), most);
+            let mut end = End { room, filled: 0 };
+            write(&mut end);
+            self.0.set_len(len + end.filled);
+        }
+    }
+
+    #[inline]
+    pub(in crate::ruby::parcel) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline]
+    pub(in crate::ruby::parcel) fn capacity(&self) -> usize {
+        self.0.capacity()
+    }
+
+    /// Whether there is now room for `extra` bytes.
+    pub(in crate::ruby::parcel) fn try_reserve(&mut self, extra: usize) -> bool {
+        // The second is for when doubling is too much. With no slack, each step would grow it again.
+        self.0.try_reserve(extra).is_ok()
+            || self.0.try_reserve_exact(extra.max(self.len() / 8)).is_ok()
+    }
+
+    pub(in crate::ruby::parcel) fn truncate(&mut self, len: usize) {
+        self.0.truncate(len);
+    }
+
+    /// Makes the whole parcel `bytes`, which have been validated.
+    #[inline]
+    pub(super) fn foreign(&mut self, bytes: &[u8]) {
+        self.set(FOREIGN);
+        self.append(bytes.len(), |end| end.bytes(bytes));
+    }
+
+    /// Comes before any step.
+    #[inline]
+    pub(in crate::ruby::parcel) fn translation(&mut self, translation: Result<&[u8], &CStr>) {
+        self.set(translation.map_or(UNREADABLE, |_| PORTABLE));
+        let text = translation.unwrap_or_else(CStr::to_bytes_with_nul);
+        self.append(STEP + text.len(), |end| end.text(text));
+    }
+
+    /// Finishes with the steps and the references of `parcel`.
+    pub(in crate::ruby::parcel) fn finish_like(&mut self, parcel: &Parcel) -> Parcel {
+        self.set(parcel.0[0] & (REPEATS | CYCLIC));
+        self.0.extend_from_slice(parcel.reader().steps);
+        self.finish(&parcel.references().collect::<SmallVec<[_; 8]>>())
+    }
+
+    /// Makes the parcel, and starts afresh.
+    pub(in crate::ruby::parcel) fn finish(&mut self, references: &[VALUE]) -> Parcel {
+        if !references.is_empty() {
+            self.set(REFERS);
+            let count = u32::try_from(references.len()).expect("fewer than 2^32 references");
+            self.append(size_of_val(references) + size_of_val(&count), |end| {
+                (references.iter()).for_each(|word| end.bytes(&word.to_ne_bytes()));
+                end.bytes(&count.to_ne_bytes());
+            });
+        }
+        let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
+        self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
+        let parcel = Parcel(Block::new(&self.0));
+        self.0.truncate(HEADER);
+        self.0[0] = 0;
+        parcel
+    }
+}
+
+/// The room at the end of a [`Writer`].
+struct End<'writer> {
+    room: &'writer mut [MaybeUninit<u8>],
+    filled: usize,
+}
+
+impl End<'_> {
+    #[inline(always)]
+    fn step(&mut self, op: Op, number: u64) {
+        // The op's three spare bits say how many bytes the number takes; 7 stands for all eight.
+        let width = (71 - number.leading_zeros() as usize) / 8;
+        let (code, width) = if width >= 7 {
+            (7, 8)
+        } else {
+            (width as u8, width)
+        };
+        let mut step = [op as u8 | code << 5; STEP];
+        step[1..].copy_from_slice(&number.to_le_bytes());
+        self.bytes(&step);
+        self.filled -= WORD - width;
+    }
+
+    #[inline(always)]
+    fn text(&mut self, text: &[u8]) {
+        self.step(Op::Immediate, text.len() as u64);
+        self.bytes(text);
+    }
+
+    #[inline(always)]
+    fn bytes(&mut self, bytes: &[u8]) {
+        let room = self.room[self.filled..][..bytes.len()].as_mut_ptr();
+        // SAFETY: the two have the same length.
+        unsafe {
+            room.cast::<u8>()
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
+        self.filled += bytes.len();
+    }
+}
