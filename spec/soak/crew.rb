@@ -33,7 +33,7 @@ module Soak
       workers = hire(main ? 1 : 0.4, timeouts: main) { |job| main ? job.roles + job.main_roles : job.roles }
       @threads = workers.to_h { |worker| [start_thread(worker), worker] }
       fiber_work = [hire(0.4, &:roles), Random.new(seed)]
-      @fiber_thread = Thread.new { run_fibers(*fiber_work) }
+      @fiber_thread = Thread.new { run_fibers(*fiber_work) if main || VM.fibers_anywhere? }
       self
     end
 
@@ -46,7 +46,7 @@ module Soak
 
     # Under a scheduler, or else taking the roles in turn.
     def work_on_this_thread
-      return run_fibers(hire(0.6, &:roles), @random) if @random.rand(2).zero?
+      return run_fibers(hire(0.6, &:roles), @random) if VM.fibers_anywhere? && @random.rand(2).zero?
 
       Job.alone!
       workers = hire(1, &:lone_roles)

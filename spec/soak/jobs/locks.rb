@@ -47,7 +47,7 @@ module Soak
 
     def abandon(random)
       take = -> { @monitor.enter || @pool.checkout }
-      random.rand(2).zero? ? take.call : Fiber.new { take.call && Fiber.yield }.resume
+      random.rand(2).zero? && VM.abandons_fibers? ? Fiber.new { take.call && Fiber.yield }.resume : take.call
     end
 
     def in_handler(_random) = @monitor.try_enter && @monitor.exit

@@ -56,6 +56,8 @@ module Soak
     end
 
     def abandon(random)
+      return unless VM.abandons_fibers?
+
       Fiber.new { @totals.compute(KEYS.sample(random:)) { Fiber.yield } }.resume
       Fiber.new { @cache.fetch(key_for(random.rand(3))) { Fiber.yield } }.resume
     end
