@@ -30,15 +30,9 @@ module Writes
   def compute(map) = map.compute(text) { text }
   def merge_pair(map) = map.merge_pair(-1, text) { text }
   def increment(map) = map.increment(0, 2**70)
+  def split(map) = map[SEGMENT] = 0
 
-  # These two yield once they are about to write.
-
-  def split(map)
-    map[SEGMENT - 1] = text
-    yield
-    map[SEGMENT] = 0
-  end
-
+  # It yields once the push is about to go in.
   def push_after_waiting(queue)
     Scheduler.run do
       Fiber.schedule { queue << text }
@@ -69,7 +63,7 @@ end
 def start(*task)
   done = Holdfast::Latch.new(1)
   writer = Ractor.new(*task, done) do |number, write, container, done|
-    stop_at_barrier(number) unless %i[split push_after_waiting].include?(write)
+    stop_at_barrier(number) unless write == :push_after_waiting
     Writes.public_send(write, container) { stop_at_barrier(number) }
     done.count_down
   end
@@ -79,7 +73,7 @@ end
 maps = [-> { Writes.map }, -> { Writes.map(3 * Writes::SEGMENT) }, -> { Writes.map(1, Holdfast::Cache.new(9)) }]
 cases = %i[push push_all].product([-> { Holdfast::Queue.new }]) + %i[set update].product([-> { Holdfast::Atom.new }]) +
         %i[add replace replace_pair compute merge_pair increment].product(maps) +
-        [[:push_with_priority, -> { Holdfast::PriorityQueue.new }], [:split, -> { Writes.map(Writes::SEGMENT - 1) }]]
+        [[:push_with_priority, -> { Holdfast::PriorityQueue.new }], [:split, -> { Writes.map(Writes::SEGMENT) }]]
 cases.each do |write, build|
   numbers = write == :split ? [1, 33] : 1..9
   stops = numbers.take_while { |number| fork_at(number, write, build.call) { GC.verify_internal_consistency.nil? } }

@@ -39,10 +39,14 @@ module Waiting
     (File.exist?(stat) ? File.read(stat)[/.*\) (.)/, 1] : `ps -o state= -p #{pid}`).start_with?("S")
   end
 
+  # Without GC: in a forked child one collection copies RSpec's heap, which takes more than a short spin would.
   def cpu_seconds_taken
+    GC.disable
     start = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID)
     yield
     Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID) - start
+  ensure
+    GC.enable
   end
 
   # A thread that ends with the example, and whose exception shows only through #value or #join.
