@@ -180,7 +180,7 @@ pub(super) unsafe fn fill(table: VALUE, values: &[VALUE]) {
                 .for_each(|&member| _ = rb_sys::rb_set_add(table, member));
         }
         let pairs = values.as_chunks().0;
-        // This call is several times faster, but it checks nothing and may copy a String. And it
+        // This call takes fewer steps a pair, but it checks nothing and may copy a String. And it
         // leaves a lone pair out of the index of a table that has room for many.
         if pairs.len() > 1
             && !Header::of(table).is_frozen()

@@ -111,7 +111,8 @@ impl Writer {
     /// Finishes with the steps and the references of `parcel`.
     pub(in crate::ruby::parcel) fn finish_like(&mut self, parcel: &Parcel) -> Parcel {
         self.set(parcel.0[0] & (REPEATS | CYCLIC));
-        self.0.extend_from_slice(parcel.reader().steps);
+        let steps = parcel.reader().steps;
+        self.append(steps.len(), |end| end.bytes(steps));
         self.finish(&parcel.references().collect::<SmallVec<[_; 8]>>())
     }
 
