@@ -7,7 +7,7 @@
 use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
 
-use crate::guard::seat;
+use crate::guard::reader_slot;
 
 static GENERATION: AtomicU64 = AtomicU64::new(0);
 
@@ -30,14 +30,14 @@ pub(crate) fn watch() {
 /// Installs the handlers ahead of all others. Running them twice in one fork does no harm.
 pub(crate) extern "C" fn register() {
     extern "C" fn prepare() {
-        seat::close_all();
+        reader_slot::close_all();
     }
     extern "C" fn parent() {
-        seat::reopen();
+        reader_slot::reopen();
     }
     extern "C" fn child() {
         GENERATION.fetch_add(1, Relaxed);
-        seat::reopen_in_child();
+        reader_slot::reopen_in_child();
     }
     Handlers::register(prepare, parent, child);
 }

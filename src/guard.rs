@@ -2,14 +2,16 @@
 
 mod guarded;
 mod lock;
-pub(crate) mod seat;
+pub(crate) mod reader_slot;
 
 use std::sync::atomic::Ordering::*;
 
 pub(crate) use guarded::Guarded;
 pub(crate) use lock::Lock;
-use seat::Seat;
-pub(crate) use seat::is_inside;
+#[cfg(feature = "ruby")]
+pub(crate) use reader_slot as seat;
+use reader_slot::ReaderSlot;
+pub(crate) use reader_slot::is_inside;
 
 use crate::primitives::{AtomicUsize, fence_after_rmw, wait_while};
 
@@ -40,7 +42,7 @@ const WATCHED: usize = 2;
 /// ```
 #[derive(Debug, Default)]
 pub struct GcGuard {
-    /// `LOCKED` and `WATCHED`. The consumer counter is striped over the [`seat`]s, so consumers
+    /// `LOCKED` and `WATCHED`. The consumer counter is striped over the [`reader_slot`]s, so consumers
     /// only read this word.
     state: AtomicUsize,
 }
@@ -66,10 +68,10 @@ impl GcGuard {
     pub(crate) fn consume<R>(&self, consume: impl FnOnce() -> R) -> R {
         // Count first: a marker that locks after this line waits for us, and we see one that
         // locked before it.
-        let seat = Seat::take(self.inside());
+        let slot = ReaderSlot::take(self.inside());
         // Acquire: see what the last marker wrote.
         if self.state.load(Acquire) != 0 {
-            self.wait_for_marker(&seat);
+            self.wait_for_marker(&slot);
         }
         consume()
     }
@@ -84,9 +86,9 @@ impl GcGuard {
             }
         }
 
-        let _seat = Seat::take(seat::BUSY);
+        let _slot = ReaderSlot::take(reader_slot::BUSY);
         // Those whom the last marker held back go first, or a busy marker would starve them.
-        seat::wait_until_none(self.held_back());
+        reader_slot::wait_until_none(self.held_back());
         wait_while(|| {
             // Acquire on success: see what the last marker wrote. The first load is only a hint.
             let state = self.state.load(Relaxed);
@@ -94,9 +96,9 @@ impl GcGuard {
                 || (self.state.compare_exchange(state, LOCKED, SeqCst, Relaxed)).is_err()
         });
         let _unlock = Unlock(&self.state);
-        // Lock first, then count: pairs with the fence that follows taking a seat.
+        // Lock first, then count: pairs with the fence that follows taking a slot.
         fence_after_rmw();
-        seat::wait_until_none(self.inside());
+        reader_slot::wait_until_none(self.inside());
         mark()
     }
 
@@ -113,7 +115,7 @@ impl GcGuard {
     }
 
     #[cold]
-    fn wait_for_marker(&self, seat: &Seat) {
+    fn wait_for_marker(&self, slot: &ReaderSlot) {
         loop {
             // Acquire: as on the fast path.
             match self.state.load(Acquire) {
@@ -121,22 +123,22 @@ impl GcGuard {
                 // SeqCst: see `is_undisturbed`. Either outcome is read again above.
                 WATCHED => _ = self.state.compare_exchange(WATCHED, 0, SeqCst, Relaxed),
                 _ => {
-                    seat.relabel(self.held_back());
+                    slot.relabel(self.held_back());
                     // Relaxed: a hint, confirmed above once we count again.
                     wait_while(|| self.state.load(Relaxed) & LOCKED != 0);
-                    seat.relabel(self.inside());
+                    slot.relabel(self.inside());
                 }
             }
         }
     }
 
-    /// The label on a consumer's seat. The guard can't move while a consumer borrows it.
+    /// The label on a consumer's slot. The guard can't move while a consumer borrows it.
     #[inline]
     fn inside(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
 
-    /// The label on the seat of a consumer that has backed out. No guard has an odd address.
+    /// The label on the slot of a consumer that has backed out. No guard has an odd address.
     fn held_back(&self) -> usize {
         self.inside() | 1
     }

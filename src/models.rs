@@ -18,7 +18,7 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
     builder.preemption_bound = Some(preemptions);
     builder.max_branches = 100_000;
     builder.check(move || {
-        // Makes the seats before any thread starts, which would otherwise order those threads.
+        // Makes the reader slots before any thread starts, which would otherwise order those threads.
         GcGuard::new().consume(|| ());
         body();
     });

@@ -1,5 +1,5 @@
 //! The atomics and thread calls of the guard and the wait lists, swapped for loom's in its models,
-//! and what a sleep must leave as it was.
+//! the one way to back off, and what a sleep must leave as it was.
 
 #[cfg(loom)]
 pub(crate) use loom::{
@@ -12,7 +12,7 @@ pub(crate) use std::{
     thread,
 };
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::{sync::atomic::Ordering::SeqCst, time::Duration};
 
 /// A `SeqCst` fence that directly follows a read-modify-write.
 ///
@@ -38,19 +38,53 @@ pub(crate) fn prefetch<T>(address: *const T) {
     _ = address;
 }
 
-/// Waits for another thread to finish a step that never blocks.
-pub(crate) fn wait_while(mut unfinished: impl FnMut() -> bool) {
-    let mut round = 0_u32;
-    while unfinished() {
-        match round {
-            _ if cfg!(loom) => thread::yield_now(),
-            0..64 => std::hint::spin_loop(),
+/// Pauses between looks at what another thread is doing, for longer each time. Unlike a wait list,
+/// polling leaves a forked child nothing to repair.
+pub(crate) struct Backoff {
+    round: u32,
+    last_round: u32,
+}
+
+impl Backoff {
+    /// For a step that never blocks. It spins at first, and sleeps for 50 µs at most.
+    #[inline]
+    pub(crate) fn short() -> Self {
+        Self {
+            round: 0,
+            last_round: 256,
+        }
+    }
+
+    /// For work that may run the program's code. It never spins, and sleeps for 1 ms at most.
+    pub(crate) fn long() -> Self {
+        Self {
+            round: 192,
+            last_round: 448,
+        }
+    }
+
+    #[cold]
+    pub(crate) fn wait(&mut self) {
+        match self.round {
+            #[cfg(any(loom, cc_loom))]
+            _ if true => loom::thread::yield_now(),
+            ..64 => std::hint::spin_loop(),
             // The other thread has probably lost its core.
             64..256 => thread::yield_now(),
             // Yielding does nothing for a thread of lower priority.
-            _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+            256..448 => std::thread::sleep(Duration::from_micros(50)),
+            _ => std::thread::sleep(Duration::from_millis(1)),
         }
-        round = round.saturating_add(1);
+        self.round = self.last_round.min(self.round + 1);
+    }
+}
+
+/// Waits for another thread to finish a step that never blocks.
+#[inline]
+pub(crate) fn wait_while(mut unfinished: impl FnMut() -> bool) {
+    let mut backoff = Backoff::short();
+    while unfinished() {
+        backoff.wait();
     }
 }
 

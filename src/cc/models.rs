@@ -10,8 +10,10 @@ use loom::cell::UnsafeCell;
 use loom::sync::{Mutex, MutexGuard};
 use loom::thread;
 
-use super::collection::{Collection, Phase, Scope};
-use super::{Cc, Trace, Tracer, Watch, panics};
+use crate::cc::collector::{Collection, Phase, Scope, gate};
+use crate::cc::pointer::Cc;
+use crate::cc::support::panics;
+use crate::cc::trace::{Trace, Tracer, Watch};
 
 /// loom fails the model if a use of the cell isn't ordered before the drop.
 struct Node {
@@ -101,7 +103,7 @@ fn against_collector<P: FnOnce() + 'static>(
     model.check(move || {
         let heap = Heap::default();
         // loom makes a global on its first use, which would order the threads.
-        super::gate::open();
+        gate::open();
         drop(heap.pair());
         collect();
 

@@ -2,7 +2,7 @@
 
 use std::{cell::UnsafeCell, sync::atomic::Ordering::*};
 
-use super::seat;
+use super::reader_slot;
 use crate::primitives::{AtomicBool, wait_while};
 
 /// Waiters spin, so the rules are the guard's: don't sleep, call Ruby or lock it again inside.
@@ -43,7 +43,7 @@ impl<T> Lock<T> {
             }
         }
 
-        seat::unforked(|| {
+        reader_slot::unforked(|| {
             // Acquire: see the last holder's writes. The inner load is only a hint.
             while (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err() {
                 wait_while(|| self.locked.load(Relaxed));

@@ -16,11 +16,11 @@ pub use monitor::{Monitor, MonitorGuard};
 pub use mutex::{Mutex, MutexGuard};
 pub use rw_lock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use crate::cc::{Restraint, Settle};
+use crate::cc::{NoAssist, Settle};
 
 /// The last field of each guard, and so dropped after the lock is released.
 struct Holding {
-    _restraint: Restraint,
+    _no_assist: NoAssist,
     _settle: Settle,
 }
 
@@ -28,7 +28,7 @@ impl Holding {
     #[inline]
     fn new() -> Self {
         Self {
-            _restraint: Restraint::new(),
+            _no_assist: NoAssist::new(),
             _settle: Settle,
         }
     }

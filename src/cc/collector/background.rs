@@ -7,10 +7,10 @@ use std::thread::{self, JoinHandle};
 use std::{io, mem};
 
 use super::collection::Scope;
-use super::collector::{Pause, STEP, Turn};
-use super::primitives::global;
-use super::spin::Spin;
+use super::turn::{STEP, Turn};
 use super::{cascade, fork, pacing};
+use crate::cc::support::{Spin, global};
+use crate::primitives::Backoff;
 
 struct Worker {
     thread: JoinHandle<()>,
@@ -68,7 +68,7 @@ fn spawn() -> io::Result<Worker> {
 }
 
 fn run(stop: &AtomicBool) {
-    let mut pause = Pause::default();
+    let mut backoff = Backoff::long();
     while !stop.load(Relaxed) {
         if !pacing::has_work() {
             thread::park();
@@ -78,9 +78,9 @@ fn run(stop: &AtomicBool) {
             }
             turn.step(STEP);
             cascade::free_leftovers(STEP);
-            pause = Pause::default();
+            backoff = Backoff::long();
         } else {
-            pause.take();
+            backoff.wait();
         }
     }
 }

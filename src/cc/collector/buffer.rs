@@ -8,11 +8,10 @@ use std::{iter, ptr};
 
 use crossbeam_utils::CachePadded;
 
-use super::header::Header;
-use super::object::Object;
-use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
-use super::primitives::atomic::{AtomicBool, AtomicIsize, AtomicPtr};
-use super::primitives::{global, per_thread};
+use crate::cc::object::{Header, Object};
+use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::cc::support::atomic::{AtomicBool, AtomicIsize, AtomicPtr};
+use crate::cc::support::{global, per_thread};
 
 pub(super) struct Buffer {
     /// A stack linked through the objects' prefixes. The owner pushes and pops; the collector takes all.

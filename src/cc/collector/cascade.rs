@@ -7,11 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 
-use super::object::Object;
-use super::panics::{self, Panic};
-use super::primitives::{global, per_thread};
-use super::spin::Spin;
-use super::{collector, pacing};
+use super::{pacing, turn};
+use crate::cc::object::Unreferenced;
+use crate::cc::support::panics::{self, Panic};
+use crate::cc::support::{Spin, global, per_thread};
 
 /// Drops nest this deep, in `Arc`'s order and with no allocation. Deeper ones wait their turn.
 const MAX_DEPTH: usize = 24;
@@ -20,8 +19,8 @@ const MAX_DEPTH: usize = 24;
 static LIMIT: AtomicUsize = AtomicUsize::new(usize::MAX);
 
 global! {
-    /// Objects past the limit. Their counts are zero, and their values belong to this list.
-    static LEFTOVERS: Spin<Vec<Object>> = Spin::new(Vec::new());
+    /// Objects past the limit.
+    static LEFTOVERS: Spin<Vec<Unreferenced>> = Spin::new(Vec::new());
 }
 
 /// Whether there are leftovers. Written under their lock; Relaxed, since it only says when to take it.
@@ -48,20 +47,17 @@ struct Cascade {
     allowance: Cell<usize>,
     /// Whether it frees leftovers, or what a dead cycle held.
     is_overdue: Cell<bool>,
-    /// Objects whose values belong to this cascade.
-    waiting: ManuallyDrop<RefCell<Vec<Object>>>,
+    /// Objects that were too deep, or past the limit.
+    waiting: ManuallyDrop<RefCell<Vec<Unreferenced>>>,
     /// The first panic, kept until all is freed.
     panic: ManuallyDrop<Cell<Option<Panic>>>,
 }
 
 impl Cascade {
     /// Frees `first` and what it releases, `allowance` objects at most. Returns how many that was.
-    ///
-    /// # Safety
-    ///
-    /// As for [`destroy`], and no cascade is running on this thread.
+    /// No other cascade is running on this thread.
     #[inline]
-    unsafe fn run(first: Object, allowance: usize, is_overdue: bool) -> (usize, Option<Panic>) {
+    fn run(first: Unreferenced, allowance: usize, is_overdue: bool) -> (usize, Option<Panic>) {
         // Nothing unwinds before this is undone, since `add` catches what user code throws.
         CASCADE.with(|cascade| {
             cascade.is_running.set(true);
@@ -69,11 +65,9 @@ impl Cascade {
             cascade.allowance.set(allowance);
             cascade.is_overdue.set(is_overdue);
         });
-        // SAFETY: passed on from the caller.
-        unsafe { Self::add(first) };
+        Self::add(first);
         while let Some(next) = CASCADE.with(Self::next) {
-            // SAFETY: its value belonged to the cascade.
-            unsafe { Self::add(next) };
+            Self::add(next);
         }
         CASCADE.with(|cascade| {
             cascade.is_running.set(false);
@@ -85,7 +79,7 @@ impl Cascade {
         })
     }
 
-    fn next(&self) -> Option<Object> {
+    fn next(&self) -> Option<Unreferenced> {
         let may_go_on = self.allowance.get() > 0;
         may_go_on.then(|| self.waiting.borrow_mut().pop())?
     }
@@ -101,14 +95,12 @@ impl Cascade {
         }
     }
 
-    /// # Safety
-    ///
-    /// As for [`destroy`].
     #[inline]
-    unsafe fn add(object: Object) {
-        let Some(depth) = CASCADE.with(|cascade| cascade.enter(object)) else {
-            return;
+    fn add(object: Unreferenced) {
+        let Some(depth) = CASCADE.with(Self::enter) else {
+            return Self::put_off(object);
         };
+        let object = object.into_object();
         // SAFETY: the value is ours, and is dropped once even if that panics part of the way.
         unsafe {
             Self::attempt(|| object.finalize());
@@ -124,12 +116,11 @@ impl Cascade {
         }
     }
 
-    /// Goes one deeper and returns the depth before, or puts `object` off.
+    /// Goes one deeper and returns the depth before, unless the object must wait.
     #[inline]
-    fn enter(&self, object: Object) -> Option<usize> {
+    fn enter(&self) -> Option<usize> {
         let (depth, allowance) = (self.depth.get(), self.allowance.get());
         if depth == MAX_DEPTH || allowance == 0 {
-            self.put_off(object);
             return None;
         }
         self.depth.set(depth + 1);
@@ -138,8 +129,8 @@ impl Cascade {
     }
 
     #[inline(never)]
-    fn put_off(&self, object: Object) {
-        self.waiting.borrow_mut().push(object);
+    fn put_off(object: Unreferenced) {
+        CASCADE.with(|cascade| cascade.waiting.borrow_mut().push(object));
     }
 
     #[inline]
@@ -160,30 +151,18 @@ impl Cascade {
 }
 
 /// Finalizes, drops and frees `object`, now or later.
-///
-/// # Safety
-///
-/// Its count is zero, and its value is alive and the caller's to hand over.
 #[inline]
-pub(super) unsafe fn destroy(object: Object) {
-    // SAFETY: passed on from the caller.
-    unsafe {
-        match is_running() {
-            true => Cascade::add(object),
-            false => destroy_outermost(object),
-        }
+pub(super) fn destroy(object: Unreferenced) {
+    match is_running() {
+        true => Cascade::add(object),
+        false => destroy_outermost(object),
     }
 }
 
 /// Out of line, so that a nested drop needs no stack frame for it.
-///
-/// # Safety
-///
-/// As for [`Cascade::run`].
 #[inline(never)]
-unsafe fn destroy_outermost(object: Object) {
-    // SAFETY: passed on from the caller.
-    let (_, panic) = unsafe { Cascade::run(object, limit(), collector::has_turn()) };
+fn destroy_outermost(object: Unreferenced) {
+    let (_, panic) = Cascade::run(object, limit(), turn::has_turn());
     match panic {
         None => {}
         // A second panic would abort the process.
@@ -204,7 +183,7 @@ pub(super) fn any_leftovers() -> bool {
 
 /// Frees up to `allowance` leftovers, unless called from a destructor. Returns how many it freed.
 pub(super) fn free_leftovers(allowance: usize) -> usize {
-    let take = |leftovers: &mut Vec<Object>| {
+    let take = |leftovers: &mut Vec<Unreferenced>| {
         let object = leftovers.pop();
         if leftovers.is_empty() {
             *leftovers = Vec::new();
@@ -217,8 +196,7 @@ pub(super) fn free_leftovers(allowance: usize) -> usize {
         let Some(object) = LEFTOVERS.with(take) else {
             break;
         };
-        // SAFETY: its value belonged to the list, and no cascade is running.
-        let (count, panic) = unsafe { Cascade::run(object, allowance - freed, true) };
+        let (count, panic) = Cascade::run(object, allowance - freed, true);
         panic.into_iter().for_each(panics::discard);
         freed += count;
     }

@@ -3,13 +3,13 @@
 
 use super::buffer::{self, Buffer, Candidates};
 use super::graph::{Graph, LOOKAHEAD};
-use super::header::{BUFFERED, DEAD, DOOMED, HELD, PREFIXED, State};
-use super::object::Object;
-use super::primitives::atomic::Ordering::Relaxed;
-use super::{cascade, gate, pacing, panics};
+use super::{cascade, gate, pacing};
+use crate::cc::object::{BUFFERED, DEAD, DOOMED, HELD, Object, PREFIXED, State, Unreferenced};
+use crate::cc::support::atomic::Ordering::Relaxed;
+use crate::cc::support::panics;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Phase {
+pub(crate) enum Phase {
     Idle,
     /// Takes in the candidates.
     Seed,
@@ -33,14 +33,14 @@ pub(super) enum Phase {
 
 /// Whose candidates a collection starts from.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Scope {
+pub(crate) enum Scope {
     AllThreads,
     ThisThread,
 }
 
 /// What a finished collection did.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Outcome {
+pub(crate) struct Outcome {
     pub freed: usize,
     /// The work spent on live objects, in objects.
     pub kept: usize,
@@ -49,7 +49,7 @@ pub(super) struct Outcome {
 }
 
 /// There is one at a time, since `HELD`, the pin and the gate each have room for one collector.
-pub(super) struct Collection {
+pub(crate) struct Collection {
     phase: Phase,
     /// The next slot in this phase.
     cursor: usize,
@@ -237,7 +237,8 @@ impl Collection {
         if unreferenced(old) {
             self.outcome.freed += 1;
             // SAFETY: its last drop saw `DOOMED`, and left the value to us.
-            panics::contain(|| unsafe { cascade::destroy(object) });
+            let object = unsafe { Unreferenced::new(object) };
+            panics::contain(|| cascade::destroy(object));
             pacing::note_progress();
         }
     }

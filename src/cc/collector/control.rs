@@ -4,8 +4,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::collection::Scope;
-use super::collector::{self, STEP, Turn};
-use super::{background, buffer, cascade, fork, pacing, panics, restraint};
+use super::turn::{self, STEP, Turn};
+use super::{background, buffer, cascade, fork, no_assist, pacing};
+use crate::cc::support::panics;
 
 /// Frees everything that is garbage at the call, running its finalizers and destructors on this
 /// thread. Other threads keep running.
@@ -28,7 +29,7 @@ use super::{background, buffer, cascade, fork, pacing, panics, restraint};
 /// assert!(weak.upgrade().is_none());
 /// ```
 pub fn collect_cycles() {
-    if restraint::applies() {
+    if no_assist::applies() {
         pacing::request();
     } else {
         Turn::wait().collect_all();
@@ -42,7 +43,7 @@ pub fn collect_cycles() {
 /// It returns true at once if another thread is collecting. Where [`collect_cycles`] only asks for a
 /// collection, so does this, and returns false.
 pub fn collect_step(budget: usize) -> bool {
-    if restraint::applies() {
+    if no_assist::applies() {
         pacing::request();
         return false;
     }
@@ -103,8 +104,8 @@ pub fn collector_mode() -> CollectorMode {
 }
 
 fn stop_thread() {
-    // Under a restraint the thread may be waiting for us, or be us. It then ends unwatched.
-    if let Some(thread) = background::stop().filter(|_| !restraint::applies())
+    // Where we may not wait, the thread may be waiting for us, or be us. It then ends unwatched.
+    if let Some(thread) = background::stop().filter(|_| !no_assist::applies())
         && thread.thread().id() != std::thread::current().id()
     {
         thread.join().unwrap_or_else(panics::discard);
@@ -149,7 +150,7 @@ pub fn cleanup() -> usize {
 /// Pointers stay usable, and the thread starts again if it is needed. Where [`collect_cycles`] only
 /// asks for a collection, this does the same and nothing more.
 pub fn shutdown() -> Stats {
-    if restraint::applies() {
+    if no_assist::applies() {
         pacing::request();
         return stats();
     }
@@ -193,9 +194,9 @@ pub struct Stats {
 pub fn stats() -> Stats {
     Stats {
         live_objects: buffer::live(),
-        collections: collector::COLLECTIONS.load(Relaxed),
-        collected_objects: collector::FREED.load(Relaxed),
-        time_spent: Duration::from_nanos(collector::NANOSECONDS.load(Relaxed)),
+        collections: turn::COLLECTIONS.load(Relaxed),
+        collected_objects: turn::FREED.load(Relaxed),
+        time_spent: Duration::from_nanos(turn::NANOSECONDS.load(Relaxed)),
         panics: panics::discarded(),
     }
 }

@@ -7,9 +7,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use super::collector::{self, Pause};
-use super::{background, buffer, cascade};
+use super::{background, buffer, cascade, turn};
 use crate::fork::Handlers;
+use crate::primitives::Backoff;
 
 const TRACING: usize = 1;
 const DESTROYING: usize = 2;
@@ -32,12 +32,12 @@ impl Step {
         } else {
             TRACING
         };
-        let mut pause = Pause::default();
+        let mut backoff = Backoff::long();
         while ACTIVITY
             .compare_exchange(0, kind, Acquire, Relaxed)
             .is_err()
         {
-            pause.take();
+            backoff.wait();
         }
         Self
     }
@@ -76,12 +76,12 @@ pub(super) fn is_watched() -> bool {
 extern "C" fn prepare() {
     ACTIVITY.fetch_add(ONE_FORK, AcqRel);
     let began = Instant::now();
-    let mut pause = Pause::default();
-    while !collector::has_turn() {
+    let mut backoff = Backoff::long();
+    while !turn::has_turn() {
         match ACTIVITY.load(Acquire) % ONE_FORK {
             0 => break,
             DESTROYING if began.elapsed() > PATIENCE => break,
-            _ => pause.take(),
+            _ => backoff.wait(),
         }
     }
 }
@@ -92,11 +92,11 @@ extern "C" fn parent() {
 
 extern "C" fn child() {
     let step = ACTIVITY.load(Acquire) % ONE_FORK;
-    ACTIVITY.store(if collector::has_turn() { step } else { 0 }, Relaxed);
+    ACTIVITY.store(if turn::has_turn() { step } else { 0 }, Relaxed);
     buffer::disown_others();
     // SAFETY: a child starts with one thread, and `prepare` kept new steps from beginning.
     unsafe {
-        collector::after_fork(step != 0);
+        turn::after_fork(step != 0);
         cascade::after_fork();
         background::after_fork();
     }

@@ -7,11 +7,10 @@
 
 use std::mem;
 
-use super::header::{FROZEN, Header, ONE, State};
-use super::primitives::atomic::AtomicBool;
-use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use super::primitives::global;
-use super::spin::Spin;
+use crate::cc::object::{FROZEN, Header, ONE, State};
+use crate::cc::support::atomic::AtomicBool;
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::cc::support::{Spin, global};
 
 global! {
     /// The slots of rescued objects.
@@ -24,7 +23,7 @@ global! {
 }
 
 /// Adds a strong count for a weak pointer from `era`, if the object is still alive.
-pub(super) fn upgrade(header: &Header, era: u16) -> bool {
+pub(crate) fn upgrade(header: &Header, era: u16) -> bool {
     // Acquire: pairs with the Release that completes `new_cyclic`.
     let add = |refused: u64| {
         let update = header.state.fetch_update(AcqRel, Acquire, |state| {
@@ -48,7 +47,7 @@ pub(super) fn upgrade(header: &Header, era: u16) -> bool {
 }
 
 /// Starts a validation. No object is frozen.
-pub(super) fn open() {
+pub(crate) fn open() {
     RESCUED.with(|_| SHUT.store(false, Relaxed));
 }
 

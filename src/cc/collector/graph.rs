@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::header::{BUFFERED, FROZEN, GONE, HELD, SURVIVOR, State, UNFINALIZED};
-use super::object::Object;
+use super::buffer;
 use super::pacing::Survivors;
-use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use super::table::Table;
-use super::{Tracer, buffer, panics};
+use crate::cc::object::{BUFFERED, FROZEN, GONE, HELD, Object, SURVIVOR, State, UNFINALIZED};
+use crate::cc::support::SegmentedVec;
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::cc::trace::Tracer;
 
 /// Slots and edges are numbered in 32 bits. Pointers beyond that count as references from outside.
 const CAPACITY: usize = u32::MAX as usize - 1;
@@ -39,7 +39,7 @@ impl Slot {
 }
 
 /// A stack of ranges, none of them empty.
-struct Ranges(Table<(u32, u32)>);
+struct Ranges(SegmentedVec<(u32, u32)>);
 
 impl Ranges {
     #[inline]
@@ -62,10 +62,10 @@ impl Ranges {
     }
 }
 
-pub(super) struct Graph {
-    slots: Table<Slot>,
+pub(crate) struct Graph {
+    slots: SegmentedVec<Slot>,
     /// For each traced object with pointers, the slot that each leads to, and then where those start.
-    edges: Table<u32>,
+    edges: SegmentedVec<u32>,
     /// While tracing, the slots not yet traced. While validating, the edges out of live objects that
     /// are not yet followed.
     pending: Ranges,
@@ -73,15 +73,15 @@ pub(super) struct Graph {
     pub is_recheck: bool,
     /// Whether an object that passed validation has a finalizer to run.
     pub needs_finalizers: bool,
-    pub survivors: Survivors,
+    pub(super) survivors: Survivors,
 }
 
 impl Graph {
     pub const fn new() -> Self {
         Self {
-            slots: Table::new(),
-            edges: Table::new(),
-            pending: Ranges(Table::new()),
+            slots: SegmentedVec::new(),
+            edges: SegmentedVec::new(),
+            pending: Ranges(SegmentedVec::new()),
             is_recheck: false,
             needs_finalizers: false,
             survivors: Survivors::NONE,
@@ -191,10 +191,9 @@ impl Graph {
 
     /// Whether the whole of `object`, which is in a slot, was visited undisturbed.
     #[inline]
-    fn run(object: Object, mut tracer: Tracer<'_>) -> bool {
+    fn run(object: Object, tracer: Tracer<'_>) -> bool {
         // SAFETY: we are the collector, and an object in a slot is `HELD`.
-        let traced = panics::contain(|| unsafe { object.trace(&mut tracer) });
-        traced == Some(true) && !tracer.is_disturbed()
+        tracer.run(|tracer| unsafe { object.trace(tracer) })
     }
 
     /// Lets an object go unless it has, since all were traced, been referred to only by recorded edges.
@@ -237,17 +236,14 @@ impl Graph {
 
         // A finalizer reaches its cycle without a count, so it can make garbage without a drop.
         let nominates = |old: State| self.is_recheck && old.count() > 0 && !old.has(BUFFERED);
-        let old = object.update(|old| {
-            (old.0 & !(HELD | FROZEN)) | SURVIVOR | if nominates(old) { BUFFERED } else { 0 }
-        });
+        let flags = |old| SURVIVOR | if nominates(old) { BUFFERED } else { 0 };
+        // SAFETY: the object was `HELD` for the slot that it has just left.
+        let old = unsafe { object.let_go(|old| (old.0 & !FROZEN) | flags(old)) };
         let is_settled = old.has(SURVIVOR) && !self.is_recheck;
         self.survivors.add(is_settled, edges.len());
         if nominates(old) {
             // SAFETY: we set the flag.
             unsafe { buffer::push(object) };
-        } else if old.has(GONE) && !old.has(BUFFERED) {
-            // SAFETY: the value is gone, and we were the last to know of the object.
-            unsafe { object.release_memory() };
         }
     }
 

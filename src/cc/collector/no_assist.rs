@@ -3,11 +3,11 @@
 use std::cell::Cell;
 use std::{ptr, thread};
 
-use super::primitives::per_thread;
 use super::{cascade, pacing};
+use crate::cc::support::per_thread;
 
 per_thread! {
-    /// How many [`Restraint`]s this thread has.
+    /// How many [`NoAssist`]s this thread has.
     static DEPTH: Cell<usize> = Cell::new(0);
 }
 
@@ -26,15 +26,15 @@ pub(super) struct Debt {
 }
 
 /// Keeps this thread from helping while it lasts.
-pub(crate) struct Restraint {
+pub(crate) struct NoAssist {
     /// The `DEPTH` that counts it. Only ever compared.
     counted_in: *const Cell<usize>,
 }
 
 // SAFETY: a shared reference to it can do nothing. It only has to be dropped where it was made.
-unsafe impl Sync for Restraint {}
+unsafe impl Sync for NoAssist {}
 
-impl Restraint {
+impl NoAssist {
     #[inline]
     pub(crate) fn new() -> Self {
         DEPTH.with(|depth| {
@@ -44,7 +44,7 @@ impl Restraint {
     }
 }
 
-impl Drop for Restraint {
+impl Drop for NoAssist {
     #[inline]
     fn drop(&mut self) {
         DEPTH.with(|depth| match ptr::eq(depth, self.counted_in) {
@@ -55,7 +55,7 @@ impl Drop for Restraint {
     }
 }
 
-/// Restraints that ended on another native thread, because Ruby was called under a lock and moved the
+/// The [`NoAssist`]s that ended on another native thread, because Ruby was called under a lock and moved the
 /// caller. Only the first thread may change its count, and with that left high it would never collect.
 #[cfg(feature = "ruby")]
 mod strays {
@@ -107,8 +107,8 @@ impl Drop for Settle {
 
 /// Runs `body`, in which this thread neither helps the collector nor waits for it.
 #[cfg(feature = "ruby")]
-pub(crate) fn no_helping<R>(body: impl FnOnce() -> R) -> R {
-    let _restraint = Restraint::new();
+pub(crate) fn without_assist<R>(body: impl FnOnce() -> R) -> R {
+    let _no_assist = NoAssist::new();
     body()
 }
 
@@ -127,7 +127,7 @@ pub(crate) fn applies() -> bool {
 /// Whether this thread is running a finalizer or a tracked object's `Drop`.
 #[cfg(feature = "ruby")]
 pub(crate) fn is_destroying() -> bool {
-    cascade::is_running() || super::collector::has_turn()
+    cascade::is_running() || super::turn::has_turn()
 }
 
 #[inline]

@@ -11,8 +11,9 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 
 use super::collection::Scope;
-use super::collector::{Pause, STEP, Turn};
-use super::{background, buffer, cascade, fork, restraint};
+use super::turn::{STEP, Turn};
+use super::{background, buffer, cascade, fork, no_assist};
+use crate::primitives::{Backoff, wait_while};
 
 /// A thread reports its growth in batches of this many objects.
 const BATCH: isize = 128;
@@ -127,12 +128,12 @@ fn is_outrun() -> bool {
 
 /// Called before each prefixed object is allocated.
 #[inline]
-pub(super) fn allocating() {
+pub(crate) fn allocating() {
     count(1, 1);
     if cascade::any_leftovers() {
-        restraint::owe_leftovers(cascade::limit().max(1));
+        no_assist::owe_leftovers(cascade::limit().max(1));
     }
-    if restraint::owes() {
+    if no_assist::owes() {
         pay();
     }
 }
@@ -196,9 +197,7 @@ fn tidy_allocator() {
 fn await_tidying() {
     if TIDYING.load(Relaxed) {
         let began = Instant::now();
-        while TIDYING.load(Relaxed) && began.elapsed() < PATIENCE {
-            std::thread::yield_now();
-        }
+        wait_while(|| TIDYING.load(Relaxed) && began.elapsed() < PATIENCE);
         TIDYING.store(false, Relaxed);
     }
 }
@@ -215,17 +214,17 @@ fn alert() {
     let may_wake = fork::is_watched() || !crate::guard::is_inside();
     let is_handed_over = may_wake && background::wake();
     if !is_handed_over || is_outrun() {
-        restraint::owe_help();
+        no_assist::owe_help();
     }
 }
 
 /// Frees the leftovers that this thread owes and, if the program is too far ahead, works or waits until it isn't.
 #[cold]
 pub(super) fn pay() {
-    if restraint::applies() {
+    if no_assist::applies() {
         return;
     }
-    let debt = restraint::take_debt();
+    let debt = no_assist::take_debt();
     cascade::free_leftovers(debt.leftovers);
     if debt.help && has_work() {
         keep_pace(background::wake());
@@ -235,7 +234,7 @@ pub(super) fn pay() {
 /// With the collector's thread running, destructors are left to it: here they could need a lock that
 /// this thread holds and that we know nothing of.
 fn keep_pace(has_thread: bool) {
-    let mut pause = Pause::default();
+    let mut backoff = Backoff::long();
     let mut last_change = (PULSE.load(Relaxed), Instant::now());
     while is_outrun() || (!has_thread && (REQUESTED.load(Relaxed) || ON_REQUEST.load(Relaxed))) {
         if let Some(mut turn) = Turn::try_take() {
@@ -259,7 +258,7 @@ fn keep_pace(has_thread: bool) {
         if has_thread {
             background::wake();
         }
-        pause.take();
+        backoff.wait();
     }
     // The thread may have gone to sleep just as we began a collection.
     if has_thread {

@@ -3,14 +3,14 @@
 use std::cell::{Cell, UnsafeCell};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use super::buffer::{self, Buffer};
 use super::collection::{Collection, Phase, Scope};
-use super::primitives::per_thread;
-use super::restraint::Restraint;
+use super::no_assist::NoAssist;
 use super::{cascade, fork, gate, pacing};
+use crate::cc::support::per_thread;
+use crate::primitives::Backoff;
 
 /// The units of work in one of the collector's own steps: some tens of microseconds.
 pub(super) const STEP: usize = 2048;
@@ -37,7 +37,7 @@ per_thread! {
 
 /// Proof that this thread is the collector.
 pub(super) struct Turn {
-    _restraint: Restraint,
+    _no_assist: NoAssist,
 }
 
 impl Turn {
@@ -48,7 +48,7 @@ impl Turn {
         }
         HAS_TURN.with(|it| it.set(true));
         Some(Self {
-            _restraint: Restraint::new(),
+            _no_assist: NoAssist::new(),
         })
     }
 
@@ -64,14 +64,14 @@ impl Turn {
     pub fn wait_for(patience: Duration) -> Option<Self> {
         fork::watch();
         WAITING.fetch_add(1, Relaxed);
-        let (began, mut pause) = (Instant::now(), Pause::default());
+        let (began, mut backoff) = (Instant::now(), Backoff::long());
         loop {
             let turn = Self::take();
             if turn.is_some() || began.elapsed() > patience {
                 WAITING.fetch_sub(1, Relaxed);
                 return turn;
             }
-            pause.take();
+            backoff.wait();
         }
     }
 
@@ -171,20 +171,5 @@ pub(super) unsafe fn after_fork(mid_step: bool) {
             pacing::finished(0);
         }
         (*COLLECTION.0.get()).restart_validation();
-    }
-}
-
-/// Waits for another thread to finish a step. Polling leaves a forked child nothing to repair.
-#[derive(Default)]
-pub(super) struct Pause(u32);
-
-impl Pause {
-    pub fn take(&mut self) {
-        self.0 = self.0.saturating_add(1);
-        match self.0 {
-            ..64 => thread::yield_now(),
-            64..256 => thread::sleep(Duration::from_micros(50)),
-            _ => thread::sleep(Duration::from_millis(1)),
-        }
     }
 }

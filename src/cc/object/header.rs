@@ -2,43 +2,43 @@
 
 use std::process::abort;
 
-use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
-use super::primitives::atomic::{AtomicU32, AtomicU64, fence};
+use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::cc::support::atomic::{AtomicU32, AtomicU64, fence};
 
-/// A [`Prefix`](super::object::Prefix) sits in front of the header. Never changes.
-pub(super) const PREFIXED: u64 = 1;
+/// A [`Prefix`](super::Prefix) sits in front of the header. Never changes.
+pub(crate) const PREFIXED: u64 = 1;
 /// The object can be in a cycle. Implies `PREFIXED`, and never changes.
-pub(super) const TRACKED: u64 = 1 << 1;
+pub(crate) const TRACKED: u64 = 1 << 1;
 /// The object is a candidate. Set by every drop that leaves a count above zero, and while the count
 /// is above zero only the collector clears it, before it traces. Keeps the memory.
-pub(super) const BUFFERED: u64 = 1 << 2;
+pub(crate) const BUFFERED: u64 = 1 << 2;
 /// The object has a slot in the collector's graph. Only the collector changes it. Keeps the memory.
-pub(super) const HELD: u64 = 1 << 3;
+pub(crate) const HELD: u64 = 1 << 3;
 /// The object passed validation and has weak pointers, whose upgrades must now go through the gate.
-pub(super) const FROZEN: u64 = 1 << 4;
+pub(crate) const FROZEN: u64 = 1 << 4;
 /// Its dead cycle's finalizers are running, so a last drop leaves the value to the collector.
-pub(super) const DOOMED: u64 = 1 << 5;
+pub(crate) const DOOMED: u64 = 1 << 5;
 /// The collector is dropping its dead cycle. The pointers that remain are no longer counted.
-pub(super) const DEAD: u64 = 1 << 6;
+pub(crate) const DEAD: u64 = 1 << 6;
 /// The value has been dropped. Whoever clears the last of `BUFFERED` and `HELD` lets the memory go.
-pub(super) const GONE: u64 = 1 << 7;
+pub(crate) const GONE: u64 = 1 << 7;
 /// The value has a finalizer that hasn't run.
-pub(super) const UNFINALIZED: u64 = 1 << 8;
+pub(crate) const UNFINALIZED: u64 = 1 << 8;
 /// A collection has found the object alive. It only steers when the next one starts.
-pub(super) const SURVIVOR: u64 = 1 << 9;
+pub(crate) const SURVIVOR: u64 = 1 << 9;
 /// A weak pointer to the object has been made. Never cleared while there is a count.
-pub(super) const DOWNGRADED: u64 = 1 << 10;
+pub(crate) const DOWNGRADED: u64 = 1 << 10;
 
 /// The era counts how often the object's weak pointers were cleared. Older ones don't upgrade.
 const NEXT_ERA: u64 = 1 << 11;
 /// Also the last era, in which no weak pointer upgrades.
 const ERA: u64 = ONE - NEXT_ERA;
 /// One strong pointer.
-pub(super) const ONE: u64 = 1 << 24;
+pub(crate) const ONE: u64 = 1 << 24;
 
 /// The strong count, the era and the flags, in one word so that they change together.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct State(pub u64);
+pub(crate) struct State(pub u64);
 
 impl State {
     #[inline]
@@ -77,7 +77,7 @@ impl State {
 }
 
 #[repr(C)]
-pub(super) struct Header {
+pub(crate) struct Header {
     pub state: AtomicU64,
     /// The weak pointers, plus one that stands for the value, its buffer and the collector together.
     pub weak: AtomicU32,
@@ -133,7 +133,7 @@ impl Header {
 ///
 /// It borrows only the counter, since another thread may free the header before this returns.
 #[inline]
-pub(super) fn release_weak(weak: &AtomicU32) -> bool {
+pub(crate) fn release_weak(weak: &AtomicU32) -> bool {
     // The holder of the only count can't be raced. Acquire and Release order all uses before the free.
     if weak.load(Acquire) == 1 {
         return true;

@@ -1,26 +1,37 @@
-//! A prefixed object with its type erased, and the changes of state in its life.
+//! An object in memory: its [`Header`], with the count and the flags, and [`Object`], a pointer to a
+//! prefixed object with its type erased.
+//!
+//! It may import `trace` and `support`.
+
+mod header;
 
 use std::ptr::{self, NonNull};
 
-use super::header::{
-    BUFFERED, DEAD, DOOMED, GONE, HELD, Header, ONE, State, TRACKED, UNFINALIZED, release_weak,
-};
-use super::layout::Inner;
-use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use super::primitives::atomic::{AtomicPtr, fence};
-use super::primitives::{global, yield_now};
-use super::{Tracer, buffer, cascade, pacing};
+pub(super) use header::*;
+
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use crate::cc::support::atomic::{AtomicPtr, fence};
+use crate::cc::support::global;
+use crate::cc::trace::Tracer;
+use crate::primitives::wait_while;
+
+/// What a pointer points to.
+#[repr(C)]
+pub(crate) struct Inner<T: ?Sized> {
+    pub header: Header,
+    pub value: T,
+}
 
 /// What the collector needs beyond the header.
 #[repr(C)]
-pub(super) struct Prefix {
+pub(crate) struct Prefix {
     /// The next candidate in this one's buffer. Written by the thread that set `BUFFERED`.
     pub next: AtomicPtr<Header>,
     pub vtable: &'static VTable,
 }
 
 /// Each function takes an object of the type that the table was made for.
-pub(super) struct VTable {
+pub(crate) struct VTable {
     /// The value is alive.
     pub trace: unsafe fn(Object, &mut Tracer<'_>),
     /// The value is alive.
@@ -39,7 +50,7 @@ global! {
 /// A prefixed object. It is used only while a count, `BUFFERED` or `HELD` keeps its memory for the
 /// user: the functions that make one, or give up such a claim, are unsafe.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Object(NonNull<Header>);
+pub(crate) struct Object(NonNull<Header>);
 
 // SAFETY: objects are only made with `Send + Sync` values.
 unsafe impl Send for Object {}
@@ -95,65 +106,12 @@ impl Object {
         State(old)
     }
 
-    /// Drops one strong pointer. `state` is a recent reading.
-    ///
-    /// # Safety
-    ///
-    /// The caller owns that pointer.
+    /// Waits until the collector has left the value, whose count the caller has taken to zero.
     #[inline]
-    pub unsafe fn release(self, state: State) {
-        // The usual case: already a candidate, with other pointers left. A dead object's count is zero.
-        // Release: whoever drops the value, or finds it dead, must see our use of it.
-        let word = &self.header().state;
-        if state.has(BUFFERED)
-            && state.count() > 1
-            && (word.compare_exchange_weak(state.0, state.0 - ONE, Release, Relaxed)).is_ok()
-        {
-            return;
-        }
-        // SAFETY: passed on from the caller.
-        unsafe { self.release_slowly(state) }
-    }
-
-    unsafe fn release_slowly(self, state: State) {
-        if self.header().release_if_alone(state) {
-            // SAFETY: the count is zero, and the collector doesn't know the object.
-            unsafe { cascade::destroy(self) };
-        } else if !state.has(DEAD) {
-            // SAFETY: passed on from the caller.
-            unsafe { self.release_shared() };
-        }
-    }
-
-    /// Out of line, so that the other cases need no stack frame.
-    #[inline(never)]
-    unsafe fn release_shared(self) {
-        let nominates = |state: State| state.count() > 1 && state.has(TRACKED);
-        let old = self.update(|old| (old.0 - ONE) | if nominates(old) { BUFFERED } else { 0 });
-        if nominates(old) && !old.has(BUFFERED) {
-            // SAFETY: we set the flag.
-            unsafe { buffer::push(self) };
-        } else if old.count() == 1 && !old.has(DOOMED) {
-            self.withdraw(old);
-            // SAFETY: the count is zero and the collector has left the value, so it is ours.
-            unsafe { cascade::destroy(self) };
-        }
-    }
-
-    /// Takes the value from the collector's reach, once the count has gone from `old` to zero.
-    #[inline]
-    pub fn withdraw(self, old: State) {
-        if old.has(HELD) {
-            // Pairs with the fence in `trace`: the collector sees the zero, or we see its pin.
-            fence(SeqCst);
-            while PINNED.load(Acquire) == self.address() {
-                yield_now();
-            }
-        }
-        if old.has(BUFFERED) && buffer::pop_if_newest(self) {
-            // Relaxed: we still own the value, so this hands nothing over.
-            self.header().state.fetch_and(!BUFFERED, Relaxed);
-        }
+    pub fn wait_for_collector(self) {
+        // Pairs with the fence in `trace`: the collector sees the zero, or we see its pin.
+        fence(SeqCst);
+        wait_while(|| PINNED.load(Acquire) == self.address());
     }
 
     /// Traces the value, unless its count has reached zero. Returns whether it did.
@@ -174,7 +132,7 @@ impl Object {
 
         PINNED.store(self.address(), Release);
         let _unpin = Unpin;
-        // Pairs with the fence in `withdraw`.
+        // Pairs with the fence in `wait_for_collector`.
         fence(SeqCst);
         let alive = self.header().state().count() > 0;
         if alive {
@@ -208,21 +166,19 @@ impl Object {
         unsafe { (self.prefix().vtable.drop)(self) }
     }
 
-    /// Lets the memory go, or leaves that to the collector if it still knows the object.
+    /// Ends the collector's hold, makes `change` in the same exchange, and returns the old state.
     ///
     /// # Safety
     ///
-    /// The caller took the count to zero, and has dropped or moved the value.
+    /// The caller is the collector, has set `HELD`, and uses the object no more unless it set `BUFFERED`.
     #[inline]
-    pub unsafe fn retire(self) {
-        // Neither flag can be set anew at a count of zero.
-        let known = |state: State| state.has(BUFFERED | HELD);
-        let lingers = known(self.header().state()) && known(self.update(|old| old.0 | GONE));
-        if !lingers {
-            // SAFETY: whoever cleared the flags didn't see `GONE`, and so left the memory to us.
+    pub unsafe fn let_go(self, change: impl Fn(State) -> u64) -> State {
+        let old = self.update(|old| change(old) & !HELD);
+        if old.has(GONE) && !old.has(BUFFERED) {
+            // SAFETY: the value is gone, and we were the last to know of the object.
             unsafe { self.release_memory() };
         }
-        pacing::retired(lingers);
+        old
     }
 
     /// Gives up the weak count that stands for the value, its buffer and the collector.
@@ -246,5 +202,23 @@ impl Object {
         let free = self.prefix().vtable.free;
         // SAFETY: passed on from the caller.
         unsafe { free(self) }
+    }
+}
+
+/// An object whose count is zero, and whose value is alive and belongs to the holder of this.
+pub(crate) struct Unreferenced(Object);
+
+impl Unreferenced {
+    /// # Safety
+    ///
+    /// The count is zero, the collector has left the value, and the value is the caller's to hand over.
+    #[inline]
+    pub unsafe fn new(object: Object) -> Self {
+        Self(object)
+    }
+
+    #[inline]
+    pub fn into_object(self) -> Object {
+        self.0
     }
 }

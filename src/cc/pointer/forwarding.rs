@@ -7,7 +7,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::{Cc, Trace};
+use super::Cc;
+use crate::cc::trace::Trace;
 
 impl<T: Trace + Send + Sync + Default> Default for Cc<T> {
     fn default() -> Self {

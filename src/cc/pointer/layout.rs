@@ -8,16 +8,12 @@
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
 
-use super::header::{Header, PREFIXED, State, TRACKED, UNFINALIZED, release_weak};
-use super::object::{Object, Prefix, VTable};
-use super::primitives::atomic::AtomicPtr;
-use super::{Trace, pacing};
-
-#[repr(C)]
-pub(super) struct Inner<T: ?Sized> {
-    pub header: Header,
-    pub value: T,
-}
+use crate::cc::collector::pacing;
+use crate::cc::object::{
+    Header, Inner, Object, PREFIXED, Prefix, State, TRACKED, UNFINALIZED, VTable, release_weak,
+};
+use crate::cc::support::atomic::AtomicPtr;
+use crate::cc::trace::Trace;
 
 /// A type that an object can be made with. Its address and prefix are enough to find it again.
 ///

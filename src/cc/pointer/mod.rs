@@ -1,16 +1,24 @@
-//! The strong pointer.
+//! The pointers that a program holds, [`Cc`] and [`Weak`], and the allocation of their objects.
+//!
+//! It may import every other folder of `src/cc`.
+
+mod forwarding;
+mod layout;
+mod unsize;
+mod weak;
 
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::header::{DOOMED, DOWNGRADED, Header, ONE, PREFIXED, State};
-use super::layout::{self, Inner};
-use super::object::Object;
-use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use super::primitives::atomic::fence;
-use super::{Trace, Tracer, Weak, tracking};
+pub use weak::Weak;
+
+use crate::cc::collector::Strength;
+use crate::cc::object::{DOOMED, DOWNGRADED, Header, Inner, ONE, Object, PREFIXED, State};
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::cc::support::atomic::fence;
+use crate::cc::trace::{Trace, Tracer, through_pointer};
 
 /// A thread-safe counted pointer, like [`Arc`](std::sync::Arc), whose cycles are collected.
 ///
@@ -115,7 +123,7 @@ impl<T: ?Sized> Cc<T> {
     ///
     /// The value is alive, and the caller hands over one strong count.
     #[inline]
-    pub(super) unsafe fn from_inner(inner: NonNull<Inner<T>>) -> Self {
+    unsafe fn from_inner(inner: NonNull<Inner<T>>) -> Self {
         Self {
             inner,
             owns: PhantomData,
@@ -200,13 +208,13 @@ impl<T: ?Sized> Cc<T> {
 }
 
 /// On its drop, lets go of the memory of an object that has no value.
-pub(super) struct Vacate<T: ?Sized>(NonNull<Inner<T>>);
+struct Vacate<T: ?Sized>(NonNull<Inner<T>>);
 
 impl<T: ?Sized> Vacate<T> {
     /// # Safety
     ///
     /// No other strong pointer exists, and by the time this is dropped there is no value.
-    pub unsafe fn new(inner: NonNull<Inner<T>>) -> Self {
+    unsafe fn new(inner: NonNull<Inner<T>>) -> Self {
         Self(inner)
     }
 }
@@ -270,10 +278,10 @@ unsafe impl<T: Trace + ?Sized> Trace for Cc<T> {
     #[inline]
     fn trace(&self, tracer: &mut Tracer<'_>) {
         // SAFETY: by `Trace`'s contract, the value being traced owns this pointer.
-        unsafe { tracer.pointer(self.inner) };
+        unsafe { tracer.pointer(self.inner, Strength::Strong) };
     }
 
     fn is_type_tracked() -> bool {
-        tracking::through_pointer::<T>(T::is_type_tracked)
+        through_pointer::<T>(T::is_type_tracked)
     }
 }

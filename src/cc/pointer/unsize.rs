@@ -4,9 +4,9 @@ use std::alloc::Layout;
 use std::mem::{self, ManuallyDrop, MaybeUninit};
 use std::{ptr, slice};
 
-use super::header::ONE;
-use super::pointer::Vacate;
-use super::{Cc, Trace, layout};
+use super::{Cc, Vacate, layout};
+use crate::cc::object::ONE;
+use crate::cc::trace::Trace;
 
 impl<T: Trace + Send + Sync> Cc<[T]> {
     /// # Safety

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::ptr::NonNull;
 
-use super::header::Header;
-use super::layout::{self, Inner};
-use super::survey::Strength;
-use super::{Cc, Trace, Tracer, gate};
+use super::{Cc, layout};
+use crate::cc::collector::{Strength, gate};
+use crate::cc::object::{Header, Inner};
+use crate::cc::trace::{Trace, Tracer};
 
 /// A pointer that doesn't keep its object alive. See [`Cc::downgrade`].
 ///
@@ -113,7 +113,7 @@ unsafe impl<T: ?Sized + 'static> Trace for Weak<T> {
     fn trace(&self, tracer: &mut Tracer<'_>) {
         if let Some(inner) = self.inner {
             // SAFETY: by `Trace`'s contract, the value being traced owns this pointer.
-            unsafe { tracer.surveyed_pointer(inner, Strength::Weak) };
+            unsafe { tracer.pointer(inner, Strength::Weak) };
         }
     }
 

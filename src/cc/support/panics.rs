@@ -6,24 +6,24 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(super) type Panic = Box<dyn Any + Send>;
+pub(crate) type Panic = Box<dyn Any + Send>;
 
 /// Relaxed: a statistic.
 static DISCARDED: AtomicU64 = AtomicU64::new(0);
 
 /// Runs `body`, and discards its panic. The panic hook has reported it by then.
 #[inline]
-pub(super) fn contain<R>(body: impl FnOnce() -> R) -> Option<R> {
+pub(crate) fn contain<R>(body: impl FnOnce() -> R) -> Option<R> {
     catch_unwind(AssertUnwindSafe(body)).map_err(discard).ok()
 }
 
 #[cold]
-pub(super) fn discard(panic: Panic) {
+pub(crate) fn discard(panic: Panic) {
     DISCARDED.fetch_add(1, Relaxed);
     // The payload's own `Drop` may panic too.
     mem::forget(catch_unwind(AssertUnwindSafe(|| drop(panic))));
 }
 
-pub(super) fn discarded() -> u64 {
+pub(crate) fn discarded() -> u64 {
     DISCARDED.load(Relaxed)
 }

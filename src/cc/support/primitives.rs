@@ -1,9 +1,9 @@
 //! The atomics and globals that the models check: std's, or loom's under `--cfg cc_loom`.
 
 #[cfg(cc_loom)]
-pub(super) use loom::{sync::atomic, thread::yield_now};
+pub(crate) use loom::sync::atomic;
 #[cfg(not(cc_loom))]
-pub(super) use std::{sync::atomic, thread::yield_now};
+pub(crate) use std::sync::atomic;
 
 /// A `static`, made afresh for each of loom's runs.
 macro_rules! global {
@@ -21,7 +21,7 @@ macro_rules! global {
 /// Ruby moves a caller to another native thread in the middle of a call. The compiler doesn't know that,
 /// and within one function, which inlining can make the program's own, it reuses the first address.
 #[cfg(all(feature = "ruby", not(cc_loom)))]
-pub(super) struct PerThread<T: 'static>(pub std::thread::LocalKey<T>);
+pub(crate) struct PerThread<T: 'static>(pub std::thread::LocalKey<T>);
 
 #[cfg(all(feature = "ruby", not(cc_loom)))]
 impl<T> PerThread<T> {
@@ -36,9 +36,9 @@ macro_rules! per_thread {
     ($(#[$doc:meta])* static $name:ident: $ty:ty = $value:expr;) => {
         #[cfg(all(feature = "ruby", not(cc_loom)))]
         $(#[$doc])*
-        const $name: super::primitives::PerThread<$ty> = {
+        const $name: $crate::cc::support::PerThread<$ty> = {
             thread_local!(static KEY: $ty = const { $value });
-            super::primitives::PerThread(KEY)
+            $crate::cc::support::PerThread(KEY)
         };
         #[cfg(not(any(feature = "ruby", cc_loom)))]
         thread_local!($(#[$doc])* static $name: $ty = const { $value });
@@ -58,4 +58,4 @@ macro_rules! constructor {
     };
 }
 
-pub(super) use {constructor, global, per_thread};
+pub(crate) use {constructor, global, per_thread};

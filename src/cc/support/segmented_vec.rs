@@ -12,14 +12,14 @@ const SEGMENT: usize = 1 << 16;
 /// The segments that are kept between collections.
 const SPARE: usize = 2;
 
-pub(super) struct Table<T: Copy> {
+pub(crate) struct SegmentedVec<T: Copy> {
     /// Each is a mapping of `SEGMENT` entries.
     segments: Vec<NonNull<T>>,
     /// The entries before this have been written.
     len: usize,
 }
 
-impl<T: Copy> Table<T> {
+impl<T: Copy> SegmentedVec<T> {
     const LAYOUT: Layout = Layout::new::<[T; SEGMENT]>();
 
     pub const fn new() -> Self {
@@ -106,7 +106,7 @@ impl<T: Copy> Table<T> {
     }
 }
 
-impl<T: Copy> Index<usize> for Table<T> {
+impl<T: Copy> Index<usize> for SegmentedVec<T> {
     type Output = T;
 
     #[inline]
@@ -115,14 +115,14 @@ impl<T: Copy> Index<usize> for Table<T> {
     }
 }
 
-impl<T: Copy> IndexMut<usize> for Table<T> {
+impl<T: Copy> IndexMut<usize> for SegmentedVec<T> {
     #[inline]
     fn index_mut(&mut self, index: usize) -> &mut T {
         self.get_mut(index).expect("the entry exists")
     }
 }
 
-impl<T: Copy> Drop for Table<T> {
+impl<T: Copy> Drop for SegmentedVec<T> {
     fn drop(&mut self) {
         while self.shrink_towards(0) {}
     }
@@ -134,7 +134,7 @@ mod tests {
 
     #[test]
     fn holds_entries_across_segments_and_gives_the_surplus_back() {
-        let (mut table, len) = (Table::new(), (SPARE + 1) * SEGMENT + 1);
+        let (mut table, len) = (SegmentedVec::new(), (SPARE + 1) * SEGMENT + 1);
         for _ in 0..2 {
             (0..len).for_each(|index| table.push(index));
             assert!((0..len).all(|index| table[index] == index));

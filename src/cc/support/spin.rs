@@ -5,11 +5,12 @@
 
 use std::cell::UnsafeCell;
 
-use super::primitives::atomic::AtomicBool;
-use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
-use super::primitives::{constructor, yield_now};
+use super::atomic::AtomicBool;
+use super::atomic::Ordering::{Acquire, Relaxed, Release};
+use super::constructor;
+use crate::primitives::wait_while;
 
-pub(super) struct Spin<T> {
+pub(crate) struct Spin<T> {
     locked: AtomicBool,
     value: UnsafeCell<T>,
 }
@@ -32,9 +33,7 @@ impl<T> Spin<T> {
             }
         }
 
-        while (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err() {
-            yield_now();
-        }
+        wait_while(|| (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err());
         let _unlock = Unlock(&self.locked);
         // SAFETY: we hold the lock.
         body(unsafe { &mut *self.value.get() })

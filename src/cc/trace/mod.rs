@@ -1,6 +1,18 @@
-//! The traits through which the collector sees a value.
+//! How the collector sees into a value: [`Trace`], its implementations, and the [`Tracer`] that they
+//! report to. A `Watch` tells whether a lock has been written since it was traced.
+//!
+//! It may import `support`. `tracer.rs` alone also imports `object` and `collector`, since hiding the
+//! collector's graph from it would cost an indirect call for each pointer.
 
-use super::Tracer;
+mod std_impls;
+mod tracer;
+mod tracking;
+mod watch;
+
+pub use tracer::Tracer;
+pub use tracking::Answers;
+pub(super) use tracking::through_pointer;
+pub(crate) use watch::Watch;
 
 /// Shows the collector the [`Cc`](crate::Cc) pointers that a value owns.
 ///

@@ -3,11 +3,9 @@
 use std::ptr::NonNull;
 
 use super::Trace;
-use super::graph::Graph;
-use super::header::TRACKED;
-use super::layout::Inner;
-use super::object::Object;
-use super::survey::{Strength, Survey};
+use crate::cc::collector::{Graph, Strength, Survey};
+use crate::cc::object::{Inner, Object, TRACKED};
+use crate::cc::support::panics;
 
 /// The collector's visitor. See [`Trace`].
 ///
@@ -57,21 +55,21 @@ impl<'graph> Tracer<'graph> {
         parts.into_iter().for_each(|part| self.visit(part));
     }
 
-    pub(super) fn recording(graph: &'graph mut Graph) -> Self {
+    pub(crate) fn recording(graph: &'graph mut Graph) -> Self {
         Self {
             graph: Some(graph),
             ..Self::validating()
         }
     }
 
-    pub(super) fn surveying(survey: &'graph mut Survey) -> Self {
+    pub(crate) fn surveying(survey: &'graph mut Survey) -> Self {
         Self {
             survey: Some(survey),
             ..Self::validating()
         }
     }
 
-    pub(super) fn validating() -> Self {
+    pub(crate) fn validating() -> Self {
         Self {
             graph: None,
             survey: None,
@@ -80,41 +78,34 @@ impl<'graph> Tracer<'graph> {
         }
     }
 
-    /// # Safety
-    ///
-    /// `target` is a strong pointer that the value being traced owns.
+    /// Calls `trace`, and returns whether it visited the whole value undisturbed, with no panic.
     #[inline]
-    pub(super) unsafe fn pointer<T: ?Sized>(&mut self, target: NonNull<Inner<T>>) {
-        let Some(graph) = &mut self.graph else {
-            // SAFETY: passed on from the caller.
-            return unsafe { self.surveyed_pointer(target, Strength::Strong) };
-        };
-        // SAFETY: the pointer keeps its target's memory, and then `HELD` does. Tracked implies prefixed.
-        unsafe {
-            let state = (*target.as_ptr()).header.state();
-            if state.has(TRACKED) {
-                graph.add_edge(Object::new(target), state);
-            }
-        }
+    pub(crate) fn run(mut self, trace: impl FnOnce(&mut Self) -> bool) -> bool {
+        panics::contain(|| trace(&mut self)) == Some(true) && !self.disturbed
     }
 
     /// # Safety
     ///
     /// `target` is a pointer of that strength which the value being traced owns.
     #[inline]
-    pub(super) unsafe fn surveyed_pointer<T: ?Sized>(
+    pub(crate) unsafe fn pointer<T: ?Sized>(
         &mut self,
         target: NonNull<Inner<T>>,
         strength: Strength,
     ) {
-        let Some(survey) = &mut self.survey else {
-            return;
+        // SAFETY: the pointer keeps its target's memory, and then `HELD` does. Tracked implies prefixed.
+        let tracked = || unsafe {
+            let state = (*target.as_ptr()).header.state();
+            state.has(TRACKED).then(|| (Object::new(target), state))
         };
-        // SAFETY: as in `pointer`.
-        unsafe {
-            if (*target.as_ptr()).header.state().has(TRACKED) {
-                survey.add_edge(Object::new(target), strength);
+        if let (Some(graph), Strength::Strong) = (&mut self.graph, strength) {
+            if let Some((object, state)) = tracked() {
+                graph.add_edge(object, state);
             }
+        } else if let Some(survey) = &mut self.survey
+            && let Some((object, _)) = tracked()
+        {
+            survey.add_edge(object, strength);
         }
     }
 
@@ -141,9 +132,5 @@ impl<'graph> Tracer<'graph> {
     /// Says that the value is in use, and therefore alive.
     pub(crate) fn disturb(&mut self) {
         self.disturbed = true;
-    }
-
-    pub(super) fn is_disturbed(&self) -> bool {
-        self.disturbed
     }
 }

@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use rustc_hash::FxHashSet;
 
-use super::primitives::per_thread;
+use crate::cc::support::per_thread;
 
 enum Step {
     Pointer(TypeId),
@@ -58,7 +58,7 @@ fn descend(step: Step, ask: fn() -> bool) -> bool {
 }
 
 /// Whether a `Cc<T>` makes its owner tracked. `ask` says whether `T` is.
-pub(super) fn through_pointer<T: ?Sized + 'static>(ask: fn() -> bool) -> bool {
+pub(crate) fn through_pointer<T: ?Sized + 'static>(ask: fn() -> bool) -> bool {
     let of = TypeId::of::<T>();
     let is_loop = path().any(|step| matches!(step, Step::Pointer(taken) if *taken == of));
     is_loop || descend(Step::Pointer(of), ask)

@@ -4,10 +4,11 @@
 use std::mem::needs_drop;
 use std::ops::Deref;
 
-use super::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
-use super::primitives::atomic::{AtomicU8, AtomicU32, fence};
-use super::primitives::{constructor, yield_now};
 use super::{Trace, Tracer};
+use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::cc::support::atomic::{AtomicU8, AtomicU32, fence};
+use crate::cc::support::constructor;
+use crate::primitives::Backoff;
 
 const WRITTEN: u8 = 0;
 /// Not written since it was traced.
@@ -73,6 +74,7 @@ impl Watch {
 
     /// Repeats `try_lock` until it succeeds, or fails for a reason other than the collector.
     pub(crate) fn past_collector<G>(&self, try_lock: impl Fn() -> Option<G>) -> Option<G> {
+        let mut backoff = Backoff::short();
         loop {
             // A sequence lock's read: Acquire here, and the fence below, keep the attempt between the two.
             let before = self.visits.load(Acquire);
@@ -83,7 +85,7 @@ impl Watch {
             if before & 1 == 0 && self.visits.load(Relaxed) == before {
                 return None;
             }
-            yield_now();
+            backoff.wait();
         }
     }
 }

@@ -62,11 +62,11 @@ impl Usage {
 pub(crate) struct Victim {
     pub(crate) hash: u64,
     index: u32,
-    turn: Turn,
+    stage: EvictionStage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Turn {
+enum EvictionStage {
     Probation,
     Regular,
     /// It goes, used or not.
@@ -81,9 +81,9 @@ impl Victim {
     /// Whether the entry must go. If so, it is out of the order once the caller has said that too.
     pub(crate) fn must_go(&self, usage: &mut Usage) -> bool {
         let uses = usage.uses.get_mut();
-        match self.turn {
-            Turn::Probation if *uses > 0 => *uses = 0,
-            Turn::Regular if *uses > 0 => *uses -= 1,
+        match self.stage {
+            EvictionStage::Probation if *uses > 0 => *uses = 0,
+            EvictionStage::Regular if *uses > 0 => *uses -= 1,
             _ => *usage = Usage::default(),
         }
         usage.place.is_none()
@@ -181,7 +181,7 @@ impl Order {
         for expired in 0..limit {
             match self.by_age.oldest() {
                 Some(index) if !clock::is_before(self.members[index as usize].expiry) => {
-                    evict(&self.victim(index, Turn::Last));
+                    evict(&self.victim(index, EvictionStage::Last));
                     self.vacate(index);
                 }
                 _ => return expired,
@@ -213,16 +213,23 @@ impl Order {
 
     fn take_turn(&mut self, evict: &mut impl FnMut(&Victim) -> bool) -> bool {
         // Probation gets a tenth of the room.
-        let (turn, chain) = match self.probation.len >= self.max.div_ceil(10) {
-            true => (Turn::Probation, &self.probation),
-            false => (Turn::Regular, &self.regulars),
+        let (stage, chain) = match self.probation.len >= self.max.div_ceil(10) {
+            true => (EvictionStage::Probation, &self.probation),
+            false => (EvictionStage::Regular, &self.regulars),
         };
         let Some(index) = chain.oldest() else {
             return true;
         };
         // Only readers who go on using every entry can get this far, and they mustn't starve a writer.
         let is_overdue = self.spared > (usize::from(MAX_USES) + 1) * self.len();
-        let victim = self.victim(index, if is_overdue { Turn::Last } else { turn });
+        let victim = self.victim(
+            index,
+            if is_overdue {
+                EvictionStage::Last
+            } else {
+                stage
+            },
+        );
         if !evict(&victim) {
             self.spared += 1;
             self.leave_chain(index);
@@ -232,7 +239,7 @@ impl Order {
         self.vacate(index);
         self.spared = 0;
         self.evictions += 1;
-        if turn == Turn::Probation {
+        if stage == EvictionStage::Probation {
             let (by_age, absent) = &mut self.ghosts;
             if by_age.len() >= self.max {
                 by_age.pop_front().map(|oldest| absent.remove(&oldest));
@@ -243,9 +250,9 @@ impl Order {
         true
     }
 
-    fn victim(&self, index: u32, turn: Turn) -> Victim {
+    fn victim(&self, index: u32, stage: EvictionStage) -> Victim {
         let hash = self.members[index as usize].hash;
-        Victim { hash, index, turn }
+        Victim { hash, index, stage }
     }
 
     fn enrol(&mut self, hash: u64) -> u32 {

@@ -149,13 +149,13 @@ impl<T> Rings<T> {
 
 /// A ring can't be iterated, so this takes each item off the front and puts it on the back.
 fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&mut T)) {
-    /// Completes the turn when dropped, so a panic in `visit` loses and reorders nothing.
-    struct Turn<'ring, T> {
+    /// Completes the rotation when dropped, so a panic in `visit` loses and reorders nothing.
+    struct Rotation<'ring, T> {
         ring: &'ring mut ArrayQueue<T>,
         out: Option<T>,
         left: usize,
     }
-    impl<T> Turn<'_, T> {
+    impl<T> Rotation<'_, T> {
         fn step(&mut self) -> Option<&mut T> {
             if let Some(item) = self.out.take() {
                 // Can't fail: the item's own slot is free.
@@ -166,18 +166,18 @@ fn visit_ring<T>(ring: &mut ArrayQueue<T>, mut visit: impl FnMut(&mut T)) {
             self.out.as_mut()
         }
     }
-    impl<T> Drop for Turn<'_, T> {
+    impl<T> Drop for Rotation<'_, T> {
         fn drop(&mut self) {
             while self.step().is_some() {}
         }
     }
 
-    let mut turn = Turn {
+    let mut rotation = Rotation {
         left: ring.len(),
         ring,
         out: None,
     };
-    while let Some(item) = turn.step() {
+    while let Some(item) = rotation.step() {
         visit(item);
     }
 }

@@ -10,11 +10,11 @@ mod tests;
 
 use std::time::Duration;
 
-use super::collector::Turn;
-use super::header::{BUFFERED, GONE, HELD, State, TRACKED};
-use super::object::Object;
-use super::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use super::{DynTrace, Tracer, fork, panics, restraint};
+use super::turn::Turn;
+use super::{fork, no_assist};
+use crate::cc::object::{BUFFERED, HELD, Object, State, TRACKED};
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::cc::trace::{DynTrace, Tracer};
 
 /// The right to survey: the collector's turn, just after it has freed all garbage.
 ///
@@ -26,7 +26,7 @@ impl Surveyor {
     /// Collects cycles on this thread. None where that could deadlock, or if another thread keeps the
     /// turn for longer than `patience`.
     pub(crate) fn new(patience: Duration) -> Option<Self> {
-        if restraint::applies() {
+        if no_assist::applies() {
             return None;
         }
         let mut turn = Turn::wait_for(patience)?;
@@ -59,7 +59,10 @@ impl Surveyor {
                 survey.exclude(node);
             }
         }
-        survey.nodes.iter().for_each(Node::let_go);
+        for object in survey.nodes.iter().filter_map(|node| node.object) {
+            // SAFETY: we have the collector's turn and have set `HELD`, and the nodes end here.
+            unsafe { object.let_go(|old| old.0) };
+        }
         survey.found
     }
 }
@@ -96,7 +99,7 @@ impl Enclosure {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Strength {
+pub(crate) enum Strength {
     Strong,
     Weak,
 }
@@ -125,37 +128,24 @@ impl Node {
             && u64::from(weak) == self.weak
             && !state.has(BUFFERED)
             // SAFETY: we have the collector's turn, and have set `HELD`.
-            && is_undisturbed(Tracer::validating(), |tracer| unsafe { object.trace(tracer) })
+            && Tracer::validating().run(|tracer| unsafe { object.trace(tracer) })
     }
-
-    fn let_go(&self) {
-        let Some(object) = self.object else { return };
-        let old = object.update(|old| old.0 & !HELD);
-        if old.has(GONE) && !old.has(BUFFERED) {
-            // SAFETY: the value is gone, and we were the last to know of the object.
-            unsafe { object.release_memory() };
-        }
-    }
-}
-
-fn is_undisturbed(mut tracer: Tracer<'_>, trace: impl FnOnce(&mut Tracer<'_>) -> bool) -> bool {
-    panics::contain(|| trace(&mut tracer)) == Some(true) && !tracer.is_disturbed()
 }
 
 #[derive(Default)]
-pub(super) struct Survey {
+pub(crate) struct Survey {
     nodes: Vec<Node>,
     /// Has an outline for each node that has been traced.
     found: Enclosure,
     /// The label of the node being traced.
-    pub(super) label: Option<u64>,
+    pub(crate) label: Option<u64>,
 }
 
 impl Survey {
     /// Records the next node's edges.
     fn record(&mut self, trace: impl FnOnce(&mut Tracer<'_>) -> bool) {
         let (node, first) = (self.found.len(), self.found.edges.len());
-        self.nodes[node].is_whole = is_undisturbed(Tracer::surveying(self), trace);
+        self.nodes[node].is_whole = Tracer::surveying(self).run(trace);
         self.found.outlines.push(Outline {
             edges: first..self.found.edges.len(),
             label: self.label.take(),
@@ -163,7 +153,7 @@ impl Survey {
     }
 
     /// Records a pointer that the node being traced owns. One that is left out counts as from outside.
-    pub(super) fn add_edge(&mut self, target: Object, strength: Strength) {
+    pub(crate) fn add_edge(&mut self, target: Object, strength: Strength) {
         let header = target.header();
         if let Ok(next) = u32::try_from(self.nodes.len()) {
             // A weak pointer's target may be dying. AcqRel: its last drop sees `HELD`, or we see the zero.
