@@ -5,6 +5,7 @@ source Gem.sources.first.uri.to_s
 
 gemspec
 
+gem "activemodel", ">= 6.1"
 gem "rake", "~> 13.0"
 gem "rake-compiler", "~> 1.2"
 gem "rspec", "~> 3.12"
