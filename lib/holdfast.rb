@@ -14,6 +14,7 @@ require_relative "holdfast/latch"
 require_relative "holdfast/monitor"
 require_relative "holdfast/pool"
 require_relative "holdfast/semaphore"
+require_relative "holdfast/warnings"
 
 # Mutable containers that Ractors, threads and fibers can share.
 module Holdfast

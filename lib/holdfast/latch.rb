@@ -14,7 +14,7 @@ module Holdfast
     #   @param count [Integer] zero or more
 
     # @!method wait(timeout = nil)
-    #   Waits until the count is zero.
+    #   Waits until the count is zero. It takes +timeout:+ too.
     #   @param timeout [Numeric, nil] seconds, or nil for no limit
     #   @return [Boolean] false if the time ran out
 

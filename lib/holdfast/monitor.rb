@@ -62,6 +62,7 @@ module Holdfast
 
       # @!method wait(timeout = nil)
       #   Leaves the monitor until signalled. It holds the monitor again before it returns or raises.
+      #   It takes +timeout:+ too.
       #   @param timeout [Numeric, nil] seconds, or nil for no limit
       #   @return [Boolean] false if the time ran out
 

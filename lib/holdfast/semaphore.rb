@@ -19,7 +19,7 @@ module Holdfast
     #   @raise [TimeoutError] if the time ran out
 
     # @!method try_acquire(permits = 1, timeout = nil)
-    #   As #acquire, but it gives up without raising.
+    #   As #acquire, but it gives up without raising. It takes +timeout:+ too.
     #   @param timeout [Numeric, nil] seconds, or nil not to wait
     #   @return [Boolean, Object, nil] whether it took them; with a block, its result or nil
 

@@ -34,7 +34,7 @@ counter.value = counter.increment + counter.up(2) + counter.decrement + counter.
 counter.compare_and_set(counter.value, 0)
 
 latch = Holdfast::Latch.new(1)
-latch.wait(0) || latch.count_down || latch.wait
+latch.wait(0) || latch.count_down || (latch.wait && latch.wait(timeout: 1))
 
 semaphore = Holdfast::Semaphore.new(4)
 semaphore.acquire || semaphore.acquire(1, timeout: 1) { semaphore.try_acquire(9, 0) { 1 } } || semaphore.try_acquire

@@ -4,9 +4,13 @@ use std::{ops::RangeInclusive, sync::OnceLock};
 
 use holdfast::ruby::Timeout;
 use magnus::{
-    Error, RHash, Ruby, Symbol, TryConvert, Value, r_hash::ForEach, rb_sys::AsRawValue,
+    Error, RHash, Ruby, Symbol, TryConvert, Value,
+    r_hash::ForEach,
+    rb_sys::{AsRawValue, FromRawValue},
     value::ReprValue,
 };
+
+use crate::helpers;
 
 /// The keywords of hot methods. Asking Ruby for a Symbol's name takes the VM's lock.
 static COMMON: OnceLock<[(rb_sys::VALUE, &str); 4]> = OnceLock::new();
@@ -21,6 +25,8 @@ pub fn init(ruby: &Ruby) {
 pub struct Arguments<'call> {
     pub positional: &'call [Value],
     keywords: Option<RHash>,
+    /// Keywords that stand in for the last positional argument, as in `queue.push(id: 1)`.
+    stand_in: Option<RHash>,
 }
 
 impl<'call> Arguments<'call> {
@@ -34,18 +40,18 @@ impl<'call> Arguments<'call> {
         let mut arguments = Self {
             positional: all,
             keywords: None,
+            stand_in: None,
         };
-        // Keywords stand in for a missing positional argument, as in `queue.push(id: 1)`.
         if let Some((&last, positional)) = all.split_last()
-            && positional.len() >= *count.start()
             && let Some(keywords) = RHash::from_value(last)
             // SAFETY: we have the GVL, and it only reads the current frame.
             && unsafe { rb_sys::rb_keyword_given_p() } != 0
         {
-            arguments = Self {
-                positional,
-                keywords: Some(keywords),
-            };
+            if positional.len() >= *count.start() {
+                (arguments.positional, arguments.keywords) = (positional, Some(keywords));
+            } else {
+                arguments.stand_in = Some(keywords);
+            }
         }
         if !count.contains(&arguments.positional.len()) {
             return Err(wrong_count(ruby, arguments.positional.len(), count));
@@ -54,6 +60,7 @@ impl<'call> Arguments<'call> {
     }
 
     /// The values of the keywords `names`, where given and not nil. Any other keyword is an error.
+    /// One of `names` that went into a positional Hash stays there, with a warning.
     #[inline]
     pub fn keywords<const N: usize>(
         &self,
@@ -63,6 +70,8 @@ impl<'call> Arguments<'call> {
         let mut values = [None; N];
         if let Some(keywords) = self.keywords {
             read_keywords(ruby, keywords, &names, &mut values)?;
+        } else if let Some(hash) = self.stand_in {
+            warn_if_ambiguous(ruby, hash, &names)?;
         }
         Ok(values)
     }
@@ -72,6 +81,19 @@ impl<'call> Arguments<'call> {
     pub fn timeout(&self, ruby: &Ruby) -> Result<Timeout, Error> {
         let [seconds] = self.keywords(ruby, ["timeout"])?;
         timeout(seconds)
+    }
+
+    /// The seconds of a method that takes them at `index`, or as `timeout:`.
+    #[inline]
+    pub fn seconds_at(&self, ruby: &Ruby, index: usize) -> Result<Option<Value>, Error> {
+        let positional = self.positional.get(index).filter(|it| !it.is_nil());
+        match (positional, self.keywords(ruby, ["timeout"])?) {
+            (Some(_), [Some(_)]) => Err(Error::new(
+                ruby.exception_arg_error(),
+                "give the timeout as an argument or as timeout:, not both",
+            )),
+            (positional, [keyword]) => Ok(positional.copied().or(keyword)),
+        }
     }
 
     /// Whether the positional argument at `index` is there and true.
@@ -143,6 +165,24 @@ fn read_keywords(
         values[index] = Some(value).filter(|value| !value.is_nil());
         Ok(ForEach::Continue)
     })
+}
+
+fn warn_if_ambiguous(ruby: &Ruby, hash: RHash, names: &[&str]) -> Result<(), Error> {
+    let symbol = |&name: &&str| {
+        let mut common = COMMON.get().into_iter().flatten();
+        match common.find(|&&(_, known)| known == name) {
+            // SAFETY: an interned Symbol is always live.
+            Some(&(symbol, _)) => unsafe { Value::from_raw(symbol) },
+            None => ruby.sym_new(name).as_value(),
+        }
+    };
+    let options = (names.iter().map(symbol)).filter(|&name| hash.get(name).is_some());
+    let mut options = options.peekable();
+    if options.peek().is_none() {
+        return Ok(());
+    }
+    let options = ruby.ary_from_iter(options);
+    helpers::call::<Value>(ruby, "Warnings", "keywords_as_hash", (hash, options)).map(drop)
 }
 
 #[cold]

@@ -3,7 +3,10 @@
 use holdfast::ruby::{Latch, Shared, define_class};
 use magnus::{Error, Module, RModule, Ruby, Value, method};
 
-use crate::{arguments, integer};
+use crate::{
+    arguments::{self, Arguments},
+    integer,
+};
 
 type This = Shared<Latch>;
 
@@ -22,6 +25,6 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<This, Error> {
 }
 
 fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {
-    ruby.check_arity(args.len(), 0..=1)?;
-    this.wait(ruby, arguments::timeout(args.first().copied())?)
+    let seconds = Arguments::new(ruby, args, 0..=1)?.seconds_at(ruby, 0)?;
+    this.wait(ruby, arguments::timeout(seconds)?)
 }

@@ -7,6 +7,7 @@ mod atom;
 mod cache;
 mod counter;
 mod errors;
+mod helpers;
 mod integer;
 mod latch;
 mod map;

@@ -49,8 +49,8 @@ fn define_condition(ruby: &Ruby, monitor: impl Module) -> Result<(), Error> {
         Shared::initialize(ruby, this, Condition::new(&monitor))
     }
     fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {
-        ruby.check_arity(args.len(), 0..=1)?;
-        this.wait(ruby, arguments::timeout(args.first().copied())?)
+        let seconds = Arguments::new(ruby, args, 0..=1)?.seconds_at(ruby, 0)?;
+        this.wait(ruby, arguments::timeout(seconds)?)
     }
     fn signal(ruby: &Ruby, this: This) -> Result<This, Error> {
         this.signal(ruby).map(|()| this)

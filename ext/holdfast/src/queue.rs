@@ -4,7 +4,11 @@ use holdfast::{
     containers::PopError,
     ruby::{Queue, Shared, Timeout, Transfer, define_class},
 };
-use magnus::{Error, Module, RArray, RClass, RModule, Ruby, Value, method, value::ReprValue};
+use magnus::{
+    Error, Module, RArray, RClass, RModule, Ruby, TryConvert, Value, method,
+    rb_sys::{AsRawValue, FromRawValue, protect},
+    value::ReprValue,
+};
 
 use crate::arguments::{self, Arguments};
 
@@ -55,10 +59,7 @@ pub fn initialize_as(
     make: fn() -> Queue,
 ) -> Result<(), Error> {
     ruby.check_arity(args.len(), 0..=1)?;
-    let items = args
-        .first()
-        .map(|&items| to_array(ruby, items))
-        .transpose()?;
+    let items = args.first().copied().map(to_array).transpose()?;
     let queue = Shared::initialize(ruby, this, make())?;
     items
         .map_or(Ok(0), |items| queue.push_all(ruby, items, Timeout::NONE))
@@ -104,7 +105,7 @@ fn no_item(ruby: &Ruby, reason: PopError, non_block: bool) -> Result<Value, Erro
 fn push_all(ruby: &Ruby, this: This, args: &[Value]) -> Result<usize, Error> {
     let args = Arguments::new(ruby, args, 1..=1)?;
     let timeout = args.timeout(ruby)?;
-    this.push_all(ruby, to_array(ruby, args.positional[0])?, timeout)
+    this.push_all(ruby, to_array(args.positional[0])?, timeout)
 }
 
 fn pop_many(ruby: &Ruby, this: This, args: &[Value]) -> Result<RArray, Error> {
@@ -124,14 +125,16 @@ fn clear(this: This) -> This {
 }
 
 /// Converts with `to_a`, as `Thread::Queue.new` does.
-fn to_array(ruby: &Ruby, items: Value) -> Result<RArray, Error> {
+fn to_array(items: Value) -> Result<RArray, Error> {
     if let Some(array) = RArray::from_value(items) {
         return Ok(array);
     }
-    let converted = items.check_funcall::<_, _, Value>("to_a", ()).transpose()?;
-    converted.and_then(RArray::from_value).ok_or_else(|| {
-        // SAFETY: the name is copied before any other Ruby call.
-        let message = format!("can't convert {} into Array", unsafe { items.classname() });
-        Error::new(ruby.exception_type_error(), message)
-    })
+    let (kind, name) = (rb_sys::ruby_value_type::RUBY_T_ARRAY as _, c"Array");
+    // SAFETY: the object is live, we have the GVL, and `protect` lets Ruby raise.
+    let array = unsafe {
+        Value::from_raw(protect(|| {
+            rb_sys::rb_convert_type(items.as_raw(), kind, name.as_ptr(), c"to_a".as_ptr())
+        })?)
+    };
+    RArray::try_convert(array)
 }

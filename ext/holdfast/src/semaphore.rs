@@ -38,10 +38,9 @@ fn acquire(ruby: &Ruby, this: This, args: &[Value]) -> Result<Option<Value>, Err
 }
 
 fn try_acquire(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
-    ruby.check_arity(args.len(), 0..=2)?;
-    let permits = integer::count(ruby, args.first())?;
-    let seconds = args.get(1).filter(|seconds| !seconds.is_nil());
-    let timeout = seconds.map_or(Ok(Timeout::ZERO), |&it| Timeout::try_convert(it))?;
+    let args = Arguments::new(ruby, args, 0..=2)?;
+    let permits = integer::count(ruby, args.positional.first())?;
+    let timeout = (args.seconds_at(ruby, 1)?).map_or(Ok(Timeout::ZERO), Timeout::try_convert)?;
     match (this.acquire(ruby, permits, timeout)?, ruby.block_given()) {
         (true, true) => lend(ruby, this, permits),
         (false, true) => Ok(ruby.qnil().as_value()),

@@ -36,8 +36,12 @@ RSpec.shared_examples "a Thread::Queue" do
     end
 
     it "takes keywords as the item when there is no other" do
+      verbose = $VERBOSE
+      $VERBOSE = nil # Two of these calls are ambiguous, and warn.
       queue.push(id: 1).push(timeout: 5).push(move: true).enq("name" => 1, id: 2)
       expect(drain(queue)).to eq([{ id: 1 }, { timeout: 5 }, { move: true }, { "name" => 1, id: 2 }])
+    ensure
+      $VERBOSE = verbose
     end
 
     it "takes a Hash as the item, whatever its keys" do

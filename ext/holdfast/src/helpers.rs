@@ -1,0 +1,16 @@
+//! Calls into the private modules of lib/holdfast.
+
+use magnus::{ArgList, Error, Module, RModule, Ruby, TryConvert, value::ReprValue};
+
+/// Calls `Holdfast::{module}.{method}`. It looks both up each time, so it is for rare paths.
+#[cold]
+pub fn call<R: TryConvert>(
+    ruby: &Ruby,
+    module: &str,
+    method: &str,
+    args: impl ArgList,
+) -> Result<R, Error> {
+    let holdfast: RModule = ruby.class_object().const_get("Holdfast")?;
+    let module: RModule = holdfast.const_get(module)?;
+    module.funcall(method, args)
+}
