@@ -1,12 +1,12 @@
 //! [`GcGuard`]: many consumers at once, or one marker alone.
 
-mod guarded;
+mod cell;
 mod lock;
 pub(crate) mod reader_slot;
 
 use std::sync::atomic::Ordering::*;
 
-pub(crate) use guarded::Guarded;
+pub(crate) use cell::GuardCell;
 pub(crate) use lock::Lock;
 #[cfg(feature = "ruby")]
 pub(crate) use reader_slot as seat;
@@ -143,3 +143,5 @@ impl GcGuard {
         self.inside() | 1
     }
 }
+
+pub(crate) use cell::GuardCell as Guarded;

@@ -1,9 +1,9 @@
 //! The containers: generic over the item, and guarded by a [`GcGuard`](crate::GcGuard).
 
 pub(crate) mod cache;
-pub(crate) mod census;
 pub(crate) mod map;
 pub(crate) mod queue;
+pub(crate) mod refs;
 mod trace;
 
 // Only the Ruby classes use these.
@@ -23,3 +23,7 @@ pub(crate) mod semaphore;
 pub use cache::{Cache, CacheStats};
 pub use map::Map;
 pub use queue::{PopError, Priority, PriorityQueue, PushError, Queue};
+
+mod census {
+    pub(super) use super::refs::{ListRefs as Survey, RefCounts as Ledger, RefList as Census};
+}

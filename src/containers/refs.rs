@@ -4,18 +4,18 @@ use std::collections::hash_map::Entry;
 
 use rustc_hash::FxHashMap;
 
-/// Adds an item to a census.
-pub(crate) type Survey<T> = fn(&T, &mut Census);
+/// Adds an item to a list.
+pub(crate) type ListRefs<T> = fn(&T, &mut RefList);
 
 /// The foreign references of some items, and the memory that those items own.
 #[derive(Default)]
-pub(crate) struct Census {
+pub(crate) struct RefList {
     /// May hold duplicates.
     pub(crate) references: Vec<usize>,
     pub(crate) bytes: usize,
 }
 
-impl Census {
+impl RefList {
     pub(crate) fn remove_duplicates(&mut self) {
         self.references.sort_unstable();
         self.references.dedup();
@@ -23,25 +23,25 @@ impl Census {
     }
 }
 
-/// The sum of censuses that come and go.
+/// The sum of lists that come and go.
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(crate) struct RefCounts {
     /// How often each reference has been added and not yet removed; never zero.
     counts: FxHashMap<usize, usize>,
     bytes: usize,
 }
 
-impl Ledger {
-    pub(crate) fn add(&mut self, census: &Census) {
-        self.bytes += census.bytes;
-        for &reference in &census.references {
+impl RefCounts {
+    pub(crate) fn add(&mut self, refs: &RefList) {
+        self.bytes += refs.bytes;
+        for &reference in &refs.references {
             *self.counts.entry(reference).or_default() += 1;
         }
     }
 
-    pub(crate) fn remove(&mut self, census: &Census) {
-        self.bytes -= census.bytes;
-        for &reference in &census.references {
+    pub(crate) fn remove(&mut self, refs: &RefList) {
+        self.bytes -= refs.bytes;
+        for &reference in &refs.references {
             if let Entry::Occupied(mut count) = self.counts.entry(reference) {
                 *count.get_mut() -= 1;
                 if *count.get() == 0 {
@@ -55,9 +55,9 @@ impl Ledger {
         }
     }
 
-    /// Adds each distinct reference to `census`, once.
-    pub(crate) fn report(&self, census: &mut Census) {
-        census.bytes += self.bytes;
-        census.references.extend(self.counts.keys());
+    /// Adds each distinct reference to `refs`, once.
+    pub(crate) fn report(&self, refs: &mut RefList) {
+        refs.bytes += self.bytes;
+        refs.references.extend(self.counts.keys());
     }
 }

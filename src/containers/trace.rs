@@ -1,6 +1,6 @@
 //! How a container shows its items to the cycle collector.
 
-use crate::guard::Guarded;
+use crate::guard::GuardCell;
 use crate::{Trace, Tracer};
 
 /// The body of `Trace::trace` for a container that keeps items of type `T` in `guarded`.
@@ -9,7 +9,7 @@ use crate::{Trace, Tracer};
 /// reference to an item out of the guard. Then whoever moves a pointer, even one behind an item's own
 /// lock, has entered the guard, and the collector sees that.
 pub(super) fn trace_guarded<T: Trace, S>(
-    guarded: &Guarded<S>,
+    guarded: &GuardCell<S>,
     tracer: &mut Tracer<'_>,
     visit: impl FnOnce(&mut S, &mut Tracer<'_>),
 ) {

@@ -6,56 +6,39 @@
 //! A *safepoint* below is any Ruby call that can allocate or check for interrupts. A thread that
 //! has the GVL lets a collection free or move shareable objects only there.
 
-mod atom;
-mod cache;
-mod condition;
-mod container;
+// The folders are layers, and each one's `mod.rs` says which it may import. This file only re-exports.
+mod containers;
 mod cycles;
 mod ffi;
-mod globals;
-mod hidden;
-mod item;
-mod kept_block;
-mod latch;
-mod loan;
-mod map;
-mod mark;
-mod monitor;
+mod gc;
+mod init;
 mod native;
+mod object;
 mod owner;
 mod parcel;
-mod pins;
-mod pool;
-mod queue;
-mod ractor_local;
-mod raw;
-mod roots;
-mod semaphore;
-mod structure;
-mod timeout;
-mod turnstile;
+mod vm;
 mod wait;
 
-pub use atom::Atom;
-pub use cache::{Bounded, Cache};
-pub use condition::Condition;
-pub use container::{Container, Shared, define_class};
+pub use containers::{
+    atom::Atom,
+    cache::{Bounded, Cache},
+    condition::Condition,
+    latch::Latch,
+    map::{Map, Retention, Unbounded},
+    monitor::Monitor,
+    pool::{CheckoutError, Pool},
+    queue::{Queue, select},
+    semaphore::Semaphore,
+    shared::{Shared, define_class},
+    structure::{Guarded, Stored, Structure},
+};
 pub use cycles::{Held, Wrapper, collect_wrappers, define_wrapper_class};
 pub use ffi::publish_table;
-pub use globals::init;
-pub use latch::Latch;
-pub use map::{Map, Retention, Unbounded};
-pub use mark::Marker;
-pub use monitor::Monitor;
-pub use native::{Parcel, QueueHandle, Rooted};
-pub use parcel::Transfer;
-pub use pool::{CheckoutError, Pool};
-pub use queue::{Queue, select};
-pub use semaphore::Semaphore;
-pub use structure::{Guarded, Stored, Structure};
-pub use timeout::Timeout;
+pub use gc::{container::Container, mark::Marker};
+pub use init::init;
+pub use native::{Parcel, QueueHandle};
+pub use object::rooted::Rooted;
+pub use parcel::pack::Transfer;
+pub use wait::timeout::Timeout;
 
 pub use crate::portable::ParcelError;
-
-use globals::error_class;
-use kept_block::shareable_block;

@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock, atomic::AtomicUsize};
 use hashbrown::HashTable;
 
 use crate::{
-    Trace, Tracer, containers::trace::trace_guarded, guard::Guarded, primitives::prefetch,
+    Trace, Tracer, containers::trace::trace_guarded, guard::GuardCell, primitives::prefetch,
 };
 
 const FAN_OUT: usize = if cfg!(loom) { 2 } else { 32 };
@@ -44,7 +44,7 @@ pub(crate) type Children<E> = Arc<[Segment<E>; FAN_OUT]>;
 #[repr(align(64))]
 pub(crate) struct Segment<E> {
     /// Empty once there are children.
-    entries: Guarded<Entries<E>>,
+    entries: GuardCell<Entries<E>>,
     /// Set only by the marker of `entries`, so it can't change under a consumer, or be forked half set.
     children: OnceLock<Children<E>>,
     /// A word for the table's user, to be set before the segment is passed to `split`.
@@ -55,7 +55,7 @@ pub(crate) struct Segment<E> {
 impl<E> Default for Segment<E> {
     fn default() -> Self {
         Self {
-            entries: Guarded::new(Entries(HashTable::new())),
+            entries: GuardCell::new(Entries(HashTable::new())),
             children: OnceLock::new(),
             tag: AtomicUsize::new(0),
         }

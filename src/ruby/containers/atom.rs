@@ -5,8 +5,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::*};
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
-use super::{Container, Marker, Shared, Timeout, parcel::frozen_copy, raw, wait::wait};
-use crate::wait::WaitList;
+use super::shared::Shared;
+use crate::{
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        parcel::frozen::frozen_copy,
+        vm::raw,
+        wait::{timeout::Timeout, wait},
+    },
+    wait::WaitList,
+};
 
 /// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
 /// through a [`Shared<Atom>`].

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::map::{Entry, Map, Retention, Rules, Table};
+use super::map::{Entry, Map, MapSegment, Retention, Rules};
 use crate::containers::{
     CacheStats,
     cache::{
@@ -74,7 +74,7 @@ impl Cache {
     }
 }
 
-fn evict(table: &Table<Bounded>, victim: &Victim) -> bool {
+fn evict(table: &MapSegment<Bounded>, victim: &Victim) -> bool {
     table.write(victim.hash, |entries, _| {
         let is_it = |entry: &Entry<Usage>| victim.is(&entry.usage);
         Entry::evict(entries, victim.hash, is_it, |usage| victim.must_go(usage))
@@ -88,7 +88,7 @@ impl Rules for Bounded {
     type Books = Order;
     const SWAPS_IN_PLACE: bool = false;
 
-    fn with_books<T>(&self, table: &Table<Self>, write: impl FnOnce(&mut Order) -> T) -> T {
+    fn with_books<T>(&self, table: &MapSegment<Self>, write: impl FnOnce(&mut Order) -> T) -> T {
         self.policy.order.with(|order| {
             // More than a write adds, so expired entries don't pile up in a cache that is in use.
             order.expire(2, |victim| evict(table, victim));
@@ -104,7 +104,7 @@ impl Rules for Bounded {
         order.dismiss(usage);
     }
 
-    fn len(&self, table: &Table<Self>) -> usize {
+    fn len(&self, table: &MapSegment<Self>) -> usize {
         loop {
             let count = |order: &mut Order| order.fresh_len(|victim| evict(table, victim));
             if let Some(len) = self.policy.order.with(count) {
@@ -113,7 +113,7 @@ impl Rules for Bounded {
         }
     }
 
-    fn make_room(order: &mut Order, table: &Table<Self>) -> bool {
+    fn make_room(order: &mut Order, table: &MapSegment<Self>) -> bool {
         order.make_room(|victim| evict(table, victim))
     }
 

@@ -2,14 +2,15 @@
 
 use magnus::{Error, Ruby};
 
-use super::{
-    Container, Monitor, Timeout,
-    owner::Owner,
-    raw::{ensure, uninterrupted},
-    wait::{check_interrupts, is_interrupted, wait},
-};
+use super::monitor::Monitor;
 use crate::{
     containers::condition::{self, Ticket},
+    ruby::{
+        gc::container::Container,
+        owner::Owner,
+        vm::{call::uninterrupted, raw::ensure},
+        wait::{check_interrupts, is_interrupted, timeout::Timeout, wait},
+    },
     wait::Deadline,
 };
 

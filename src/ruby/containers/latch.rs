@@ -2,8 +2,13 @@
 
 use magnus::{Error, Ruby};
 
-use super::{Container, Timeout, wait::wait};
-use crate::containers::latch;
+use crate::{
+    containers::latch,
+    ruby::{
+        gc::container::Container,
+        wait::{timeout::Timeout, wait},
+    },
+};
 
 /// A count that only goes down, and that callers wait to reach zero.
 ///

@@ -4,12 +4,18 @@ use std::sync::Arc;
 
 use magnus::{Error, Ruby};
 
-use super::{
-    Container, Timeout,
-    owner::Owner,
-    turnstile::{Turn, Turnstile},
+use crate::{
+    containers::reentrant_lock::ReentrantLock,
+    ruby::{
+        gc::container::Container,
+        owner::{
+            Owner,
+            fairness::{Fairness, Request},
+        },
+        wait::timeout::Timeout,
+    },
+    wait::Deadline,
 };
-use crate::{containers::reentrant_lock::ReentrantLock, wait::Deadline};
 
 /// A lock that its holder, a Fiber, may enter again. It is released when the fiber's thread ends or
 /// the fiber is collected. Misuse is a `ThreadError`.
@@ -34,7 +40,7 @@ pub struct Monitor(Arc<State>);
 /// subclass's `initialize` would freeze that object, and whatever it held.
 struct State {
     lock: ReentrantLock<Owner>,
-    turnstile: Turnstile,
+    fairness: Fairness,
 }
 
 impl Container for Monitor {}
@@ -50,7 +56,7 @@ impl Monitor {
     pub fn new() -> Self {
         Self(Arc::new(State {
             lock: ReentrantLock::new(),
-            turnstile: Turnstile::default(),
+            fairness: Fairness::default(),
         }))
     }
 
@@ -123,25 +129,25 @@ impl Monitor {
     }
 
     /// Another handle to the same monitor.
-    pub(super) fn share(&self) -> Self {
+    pub(crate) fn share(&self) -> Self {
         Self(self.0.clone())
     }
 
     #[inline]
-    pub(super) fn lock(&self) -> &ReentrantLock<Owner> {
+    pub(crate) fn lock(&self) -> &ReentrantLock<Owner> {
         &self.0.lock
     }
 
     /// Enters `depth` times.
     #[inline]
-    pub(super) fn enter_as(
+    pub(crate) fn enter_as(
         &self,
         ruby: &Ruby,
         caller: Owner,
         depth: u64,
         deadline: Deadline,
     ) -> Result<bool, Error> {
-        let may_try = self.0.turnstile.is_open() || self.lock().is_held_by(caller);
+        let may_try = self.0.fairness.is_open() || self.lock().is_held_by(caller);
         if may_try && self.lock().try_enter(caller, depth) {
             return Ok(true);
         }
@@ -162,14 +168,14 @@ impl Monitor {
                 "deadlock; lock already owned by another fiber belonging to the same thread";
             return Err(Error::new(ruby.exception_thread_error(), message));
         }
-        let turn = Turn {
+        let request = Request {
             waiters: &self.lock().waiters,
             owner: Some(caller),
             // A signal handler may have entered meanwhile, as this fiber.
             is_ready: || self.lock().is_ready(caller),
             take: || self.lock().try_enter(caller, depth).then_some(()),
         };
-        Ok(self.0.turnstile.wait(ruby, deadline, turn)?.is_some())
+        Ok(self.0.fairness.wait(ruby, deadline, request)?.is_some())
     }
 }
 

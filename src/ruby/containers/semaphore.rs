@@ -2,11 +2,14 @@
 
 use magnus::{Error, Ruby};
 
-use super::{
-    Container, Timeout,
-    turnstile::{Turn, Turnstile},
+use crate::{
+    containers::semaphore::{self, Overflow},
+    ruby::{
+        gc::container::Container,
+        owner::fairness::{Fairness, Request},
+        wait::timeout::Timeout,
+    },
 };
-use crate::containers::semaphore::{self, Overflow};
 
 /// A count of permits. They have no holder: anyone may release, and nothing is released for them.
 ///
@@ -27,7 +30,7 @@ use crate::containers::semaphore::{self, Overflow};
 /// ```
 pub struct Semaphore {
     permits: semaphore::Semaphore,
-    turnstile: Turnstile,
+    fairness: Fairness,
 }
 
 impl Container for Semaphore {}
@@ -37,14 +40,14 @@ impl Semaphore {
     pub fn new(permits: i64) -> Self {
         Self {
             permits: semaphore::Semaphore::new(permits),
-            turnstile: Turnstile::default(),
+            fairness: Fairness::default(),
         }
     }
 
     /// Takes all of `permits` at once. On a timeout, which gives false, or an error, it takes none.
     #[inline]
     pub fn acquire(&self, ruby: &Ruby, permits: u64, timeout: Timeout) -> Result<bool, Error> {
-        if self.turnstile.is_open() && self.permits.try_acquire(permits) {
+        if self.fairness.is_open() && self.permits.try_acquire(permits) {
             return Ok(true);
         }
         self.wait(ruby, permits, timeout)
@@ -52,13 +55,13 @@ impl Semaphore {
 
     #[inline(never)]
     fn wait(&self, ruby: &Ruby, permits: u64, timeout: Timeout) -> Result<bool, Error> {
-        let turn = Turn {
+        let request = Request {
             waiters: self.permits.waiters(permits),
             owner: None,
             is_ready: || self.permits.has(permits),
             take: || self.permits.try_acquire(permits).then_some(()),
         };
-        Ok(self.turnstile.wait(ruby, timeout.0, turn)?.is_some())
+        Ok(self.fairness.wait(ruby, timeout.0, request)?.is_some())
     }
 
     /// Adds `permits`. It is a `RangeError` if the count wouldn't fit an `i64`.

@@ -1,7 +1,7 @@
 //! Wraps a container in a Ruby object that is frozen, shareable and marked.
 
 use std::{
-    any::{Any, TypeId},
+    any::TypeId,
     ffi::c_void,
     mem::ManuallyDrop,
     ops::Deref,
@@ -15,55 +15,28 @@ use magnus::{
 };
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
 
-use super::{
-    error_class,
-    hidden::DataType,
-    loan::{self, Loan},
-    mark::Marker,
-    parcel, raw,
+use crate::{
+    cc::no_helping,
+    ruby::{
+        gc::container::{Cell, Container},
+        object::shareable::is_shareable,
+        vm::version::FORK_CUTS_IN,
+    },
+    ruby::{
+        gc::{
+            hidden::DataType,
+            mark::Marker,
+            native_ref::{self, NativeRef},
+        },
+        vm::{globals::error_class, raw},
+    },
 };
-use crate::cc::no_helping;
-
-/// Whether one Ractor can fork while another is between an insert and its write barrier. The child
-/// would have the reference and never the barrier, so there the barrier runs beforehand too. From
-/// Ruby 4.0 a fork waits for every Ractor to reach a safepoint, which no barrier is.
-pub(super) const FORK_CUTS_IN: bool = cfg!(not(ruby_gte_4_0));
-
-/// The Rust value inside a shareable Ruby object.
-///
-/// It is dropped during GC, on any thread, so its destructor must not call Ruby.
-///
-/// ```
-/// use holdfast::ruby::{Container, Shared, define_class};
-/// use magnus::{Class, Ruby};
-///
-/// struct Limit(u32);
-/// impl Container for Limit {}
-///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Limit")?.obj_alloc()?;
-///     assert_eq!(Shared::initialize(ruby, object, Limit(8))?.0, 8);
-///     Ok(())
-/// })
-/// .unwrap();
-/// ```
-pub trait Container: Any + Send + Sync {
-    /// Reports the memory that it owns. This runs during GC: it must not call Ruby or panic.
-    ///
-    /// A container of your own can't mark Ruby objects: keep those in a [`Structure`](super::Structure).
-    fn mark(&self, _marker: &mut Marker) {}
-}
-
-/// Empty from `allocate` until `initialize`. The `TypeId` saves each method a virtual call.
-/// The Ruby object owns one count of an `Arc` of it, and each [`Loan`] another.
-pub(super) type Cell = OnceLock<(TypeId, Box<dyn Container>)>;
 
 static TYPE: DataType = {
     unsafe extern "C" fn mark(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `allocate` set, and keeps its count.
         let cell = ManuallyDrop::new(unsafe { Arc::from_raw(data.cast::<Cell>()) });
-        if loan::settle(&cell)
+        if native_ref::settle(&cell)
             && let Some((_, container)) = cell.get()
         {
             Marker::run(|marker| container.mark(marker));
@@ -80,7 +53,7 @@ static TYPE: DataType = {
             marker.add_bytes(size_of_val(&**container));
             no_helping(|| container.mark(&mut marker));
         }
-        (size_of::<Cell>() + marker.census.bytes) as _
+        (size_of::<Cell>() + marker.refs.bytes) as _
     }
     let flags = RUBY_TYPED_FREE_IMMEDIATELY as VALUE
         | RUBY_TYPED_WB_PROTECTED as VALUE
@@ -121,7 +94,7 @@ impl<T: Container> Shared<T> {
         object.check_frozen()?;
         let cell = cell(object).ok_or_else(|| wrong_type::<T>(object))?;
         if cell.set((TypeId::of::<T>(), Box::new(container))).is_err() {
-            let message = format!("{} is already initialized", parcel::class_name(object));
+            let message = format!("{} is already initialized", raw::class_name(object));
             return Err(Error::new(ruby.exception_type_error(), message));
         }
         Self::try_convert(object)
@@ -136,12 +109,12 @@ impl<T> Shared<T> {
     }
 
     /// Lends the container to native threads.
-    pub(super) fn lend(self) -> Loan<T> {
+    pub(crate) fn lend(self) -> NativeRef<T> {
         // SAFETY: the live object has the pointer that `allocate` set, and that cell has our `T`.
         unsafe {
             let cell = (*raw::data_pointer(self.object.as_raw())).cast::<Cell>();
             Arc::increment_strong_count(cell);
-            Loan::new(Arc::from_raw(cell), self.container)
+            NativeRef::new(Arc::from_raw(cell), self.container)
         }
     }
 
@@ -151,7 +124,7 @@ impl<T> Shared<T> {
     ///
     /// They are in the heap, and something else has kept them alive and pinned since the insert.
     #[inline]
-    pub(super) unsafe fn written(self, objects: &[VALUE]) {
+    pub(crate) unsafe fn written(self, objects: &[VALUE]) {
         for &object in objects {
             // SAFETY: both are live, and a `Value` proves that we have the GVL.
             unsafe { rb_sys::rb_gc_writebarrier(self.object.as_raw(), object) };
@@ -164,7 +137,7 @@ impl<T> Shared<T> {
     ///
     /// `objects` are in the heap, and pinned.
     #[inline]
-    pub(super) unsafe fn will_write(self, objects: &[VALUE]) {
+    pub(crate) unsafe fn will_write(self, objects: &[VALUE]) {
         if FORK_CUTS_IN {
             // SAFETY: the caller's promise.
             unsafe { self.written(objects) }
@@ -224,7 +197,7 @@ fn cell<'object>(object: Value) -> Option<&'object Cell> {
 
 #[cold]
 fn wrong_type<T>(object: Value) -> Error {
-    let class = parcel::class_name(object);
+    let class = raw::class_name(object);
     let message = match cell(object).map(OnceLock::get) {
         Some(None) => format!("{class} not initialized"),
         _ => {
@@ -248,7 +221,7 @@ unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
 }
 
 /// A shareable object that no program can see, to mark a part of a container and take its barriers.
-pub(super) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
+pub(crate) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
     // SAFETY: every caller has the GVL. The object is frozen first, since it has no `freeze` to call.
     let object = raw::protect(|| unsafe {
         raw::value(rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(
@@ -294,11 +267,11 @@ fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Result<Value, Error> {
                 rb_sys::rb_sym2id(name.as_raw()),
             ))
         })?;
-        if !parcel::is_shareable(value)? {
+        if !is_shareable(value)? {
             let message = format!(
                 "{} can't be shared: {name} holds an unshareable {}; use Ractor.make_shareable",
-                parcel::class_name(object),
-                parcel::class_name(value)
+                raw::class_name(object),
+                raw::class_name(value)
             );
             return Err(Error::new(error_class(ruby), message));
         }
@@ -311,12 +284,12 @@ fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Result<Value, Error> {
 fn refuse_copy(ruby: &Ruby, object: Value, _: &[Value]) -> Result<(), Error> {
     let message = format!(
         "can't copy {}; it is shareable as it is",
-        parcel::class_name(object)
+        raw::class_name(object)
     );
     Err(Error::new(ruby.exception_type_error(), message))
 }
 
 fn refuse_dump(ruby: &Ruby, object: Value) -> Result<(), Error> {
-    let message = format!("can't dump {}", parcel::class_name(object));
+    let message = format!("can't dump {}", raw::class_name(object));
     Err(Error::new(ruby.exception_type_error(), message))
 }

@@ -10,16 +10,19 @@ use std::{
 
 use magnus::{Error, Ruby, Value};
 
-use super::{
-    Container, Marker, Shared, Timeout, Transfer, error_class,
-    item::Item,
-    parcel::Packer,
-    raw,
-    wait::{check_interrupts, wait},
-};
+use super::shared::Shared;
 use crate::{
-    containers::census::{Census, Ledger},
+    containers::refs::{RefCounts, RefList},
     guard::{self, Lock},
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        parcel::{
+            format::item::Item,
+            pack::{Packer, Transfer},
+        },
+        vm::{globals::error_class, raw},
+        wait::{check_interrupts, timeout::Timeout, wait},
+    },
     wait::WaitList,
 };
 
@@ -62,7 +65,7 @@ use crate::{
 pub struct Structure<T> {
     guarded: Arc<Guarded<T>>,
     /// What the live `Stored` values of this structure refer to.
-    ledger: Arc<Lock<Ledger>>,
+    counts: Arc<Lock<RefCounts>>,
 }
 
 impl<T> Structure<T> {
@@ -70,11 +73,11 @@ impl<T> Structure<T> {
     pub fn new(value: T) -> Self {
         Self {
             guarded: Arc::new(Guarded {
-                value: guard::Guarded::new(value),
+                value: guard::GuardCell::new(value),
                 changes: AtomicU64::new(0),
                 waiters: WaitList::default(),
             }),
-            ledger: Arc::default(),
+            counts: Arc::default(),
         }
     }
 
@@ -95,7 +98,7 @@ impl<T> Deref for Structure<T> {
 impl<T: Send + Sync + 'static> Container for Structure<T> {
     fn mark(&self, marker: &mut Marker) {
         marker.add_bytes(size_of::<Guarded<T>>());
-        self.ledger.with(|ledger| ledger.report(&mut marker.census));
+        self.counts.with(|counts| counts.report(&mut marker.refs));
     }
 }
 
@@ -111,7 +114,7 @@ impl<T: Send + Sync + 'static> Container for Structure<T> {
 /// assert_eq!(readings.read(Vec::len), 2);
 /// ```
 pub struct Guarded<T> {
-    value: guard::Guarded<T>,
+    value: guard::GuardCell<T>,
     /// Counts the writes, each from inside the guard.
     changes: AtomicU64,
     waiters: WaitList,
@@ -182,14 +185,14 @@ pub struct Stored(Arc<Entry>);
 
 struct Entry {
     item: Item,
-    /// The item's part of `ledger`, from before the item was made until it is dropped.
-    census: Census,
-    ledger: Arc<Lock<Ledger>>,
+    /// The item's part of `counts`, from before the item was made until it is dropped.
+    refs: RefList,
+    counts: Arc<Lock<RefCounts>>,
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        self.ledger.with(|ledger| ledger.remove(&self.census));
+        self.counts.with(|counts| counts.remove(&self.refs));
     }
 }
 
@@ -199,25 +202,25 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
     pub fn store(self, ruby: &Ruby, value: Value) -> Result<Stored, Error> {
         let mut packer = Packer::new(Transfer::Copy);
         let item = packer.pack(ruby, value)?;
-        let mut census = Census::default();
-        item.survey(&mut census);
+        let mut refs = RefList::default();
+        item.list_refs(&mut refs);
         // SAFETY: the packer pins the references.
         unsafe {
             self.will_write(packer.references());
-            self.ledger.with(|ledger| ledger.add(&census));
+            self.counts.with(|counts| counts.add(&refs));
             self.written(packer.references());
         }
         Ok(Stored(Arc::new(Entry {
             item,
-            census,
-            ledger: self.ledger.clone(),
+            refs,
+            counts: self.counts.clone(),
         })))
     }
 
     /// The shareable object, or a new copy. It raises for what another structure stored.
     pub fn load(self, ruby: &Ruby, stored: &Stored) -> Result<Value, Error> {
         let _alive = raw::KeepAlive(self);
-        let ours = Arc::ptr_eq(&stored.0.ledger, &self.ledger);
+        let ours = Arc::ptr_eq(&stored.0.counts, &self.counts);
         let Some(item) = stored.0.item.share().filter(|_| ours) else {
             let message = "can't load a value that another structure stored";
             return Err(Error::new(error_class(ruby), message));

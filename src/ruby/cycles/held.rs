@@ -1,20 +1,15 @@
 //! [`Held`]: a Ruby object in a `Cc` graph.
 
-use std::{
-    fmt,
-    marker::PhantomData,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-};
+use std::{fmt, marker::PhantomData};
 
-use magnus::{Error, Ruby, TryConvert, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{Error, Ruby, TryConvert, value::ReprValue};
 
-use super::home::{self, Home};
 use crate::{
     Cc, Trace, Tracer,
-    ruby::{error_class, raw},
+    ruby::{
+        gc::local_roots::LocalRoot,
+        vm::{globals::error_class, raw},
+    },
 };
 
 /// A Ruby object in a [`Cc`] graph. It may refer to the graph's own [`Wrapper`](super::Wrapper).
@@ -39,23 +34,14 @@ pub struct Held<T> {
     kind: PhantomData<fn() -> T>,
 }
 
-/// Owns an entry in its home's `slots`.
-struct Slot {
-    home: Arc<Home>,
-    /// Never used again, since a mirror may outlive the slot.
-    id: u64,
-}
+/// A mirror may outlive it, which is harmless since its key is never used again.
+struct Slot(LocalRoot);
 
 impl<T: ReprValue + TryConvert> Held<T> {
     /// Holds `object` for the calling Ractor. It raises unless [`init`](crate::ruby::init) has run.
     pub fn new(ruby: &Ruby, object: T) -> Result<Self, Error> {
-        // Relaxed: it only has to give each number once.
-        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-
-        let (home, id) = (home::current(ruby)?, NEXT_ID.fetch_add(1, Relaxed));
-        home.with(|home| home.slots.insert(id, Some(object.as_value().as_raw())));
         Ok(Self {
-            slot: Cc::new(Slot { home, id }),
+            slot: Cc::new(Slot(LocalRoot::new(ruby, object.as_value())?)),
             kind: PhantomData,
         })
     }
@@ -68,13 +54,16 @@ impl<T: ReprValue + TryConvert> Held<T> {
     /// not call Ruby. Also if this was resurrected from what a freed wrapper held, since Ruby may have
     /// collected the object with that wrapper. `RuntimeError` once Ruby is freeing all objects at exit.
     pub fn get(&self, ruby: &Ruby) -> Result<T, Error> {
-        let Slot { home, id } = &*self.slot;
-        home::check(ruby, home, || "a held object".into())?;
+        let root = &self.slot.0;
+        if !root.is_ours(ruby)? {
+            let message = "can't use a held object outside the Ractor that it belongs to";
+            return Err(Error::new(error_class(ruby), message));
+        }
         if crate::cc::is_destroying() {
             let message = "can't use a held object in a finalizer or destructor";
             return Err(Error::new(error_class(ruby), message));
         }
-        let Some(object) = home.with(|home| home.rooted(*id)) else {
+        let Some(object) = root.get() else {
             let message = "can't use a held object that was let go with its wrapper";
             return Err(Error::new(error_class(ruby), message));
         };
@@ -83,16 +72,10 @@ impl<T: ReprValue + TryConvert> Held<T> {
     }
 }
 
-impl Drop for Slot {
-    fn drop(&mut self) {
-        self.home.with(|home| home.slots.remove(&self.id));
-    }
-}
-
 // SAFETY: it visits nothing. It is tracked, so that a survey counts the pointers to it.
 unsafe impl Trace for Slot {
     fn trace(&self, tracer: &mut Tracer<'_>) {
-        tracer.label(self.id);
+        tracer.label(self.0.key);
     }
 }
 

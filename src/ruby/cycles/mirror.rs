@@ -9,18 +9,20 @@ use magnus::{Error, Ruby};
 use rb_sys::{VALUE, rb_ary_entry, rb_ary_new_capa, rb_ary_push, rb_ary_store, rb_obj_hide};
 
 use super::{
-    home::Home,
     plan::{Entry, Plan},
-    wrapper::Wrapped,
+    ractor_state::{RactorState, Wrapped},
 };
-use crate::ruby::raw::{self, KeepAlive};
+use crate::ruby::{
+    gc::local_roots::LocalRoots,
+    vm::raw::{self, KeepAlive},
+};
 
 /// Hangs the planned mirrors from `wrappers`, and only then lets their objects stop being roots.
 ///
 /// No Ruby code runs meanwhile, so no other thread of this Ractor can use a wrapper.
 pub(super) fn fill(
     _: &Ruby,
-    home: &Home,
+    roots: &LocalRoots,
     plan: &Plan,
     wrappers: &[Arc<Wrapped>],
 ) -> Result<(), Error> {
@@ -36,7 +38,7 @@ pub(super) fn fill(
             for entry in entries {
                 let pair = match *entry {
                     Entry::Group(other) => [raw::TRUE, rb_ary_entry(all, other as _)],
-                    Entry::Slot(id) => match home.with(|home| home.rooted(id)) {
+                    Entry::Slot(id) => match roots.get(id) {
                         Some(object) => [raw::fixnum(id as usize), object],
                         None => continue,
                     },
@@ -52,13 +54,11 @@ pub(super) fn fill(
         let mirror = unsafe { rb_ary_entry(all.0, group as _) };
         wrappers[start].mirrors.with(|mirrors| mirrors.push(mirror));
     }
-    home.with(|home| {
-        for entry in plan.groups.iter().flatten() {
-            if let Entry::Slot(id) = entry {
-                home.slots.entry(*id).and_modify(|object| *object = None);
-            }
+    for entry in plan.groups.iter().flatten() {
+        if let Entry::Slot(id) = *entry {
+            roots.set(id, None);
         }
-    });
+    }
     Ok(())
 }
 
@@ -66,9 +66,9 @@ pub(super) fn fill(
 ///
 /// # Safety
 ///
-/// The caller has the GVL of `home`'s Ractor, and the mirrors were marked until its last safepoint.
-pub(super) unsafe fn empty(home: &Home, mirrors: &[VALUE]) {
-    let mut pending = home.with(|home| std::mem::take(&mut home.recalled));
+/// The caller has the GVL of `state`'s Ractor, and the mirrors were marked until its last safepoint.
+pub(super) unsafe fn empty(state: &RactorState, roots: &LocalRoots, mirrors: &[VALUE]) {
+    let mut pending = state.with(|state| std::mem::take(&mut state.recalled));
     pending.extend(mirrors);
     while let Some(mirror) = pending.pop() {
         for index in (0..).step_by(2) {
@@ -86,8 +86,7 @@ pub(super) unsafe fn empty(home: &Home, mirrors: &[VALUE]) {
             if key == raw::TRUE {
                 pending.push(object);
             } else {
-                let id = raw::from_fixnum(key) as u64;
-                home.with(|home| _ = home.slots.entry(id).and_modify(|it| *it = Some(object)));
+                roots.set(raw::from_fixnum(key) as u64, Some(object));
             }
         }
     }

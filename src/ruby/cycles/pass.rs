@@ -5,12 +5,14 @@ use std::{sync::Weak, time::Duration};
 use magnus::{Error, Ruby};
 
 use super::{
-    home::{self, Home},
     mirror,
     plan::Plan,
-    wrapper::{self, Wrapped},
+    ractor_state::{self, Pace, RactorState, Wrapped, drop_all, drop_freed},
 };
-use crate::cc::{DynTrace, Surveyor};
+use crate::{
+    cc::{DynTrace, Surveyor},
+    ruby::gc::local_roots::LocalRoots,
+};
 
 /// Whether a pass is due is asked after this many new wrappers, and after each GC.
 const BATCH: usize = 1024;
@@ -24,30 +26,21 @@ const PATIENCE: Duration = Duration::from_millis(50);
 /// Past this many, they are all recalled.
 const MOST_MIRRORS: usize = 8;
 
-/// Decides when a pass is due.
-#[derive(Default)]
-pub(super) struct Pace {
-    made: usize,
-    gc_count: usize,
-    /// The smallest size seen since the last pass. Its size then would include what it let Ruby free.
-    least: usize,
-}
-
 /// What a pass may have to visit.
 fn size(wrappers: &[Weak<Wrapped>]) -> usize {
     wrappers.len() + crate::stats().live_objects
 }
 
 /// Called before each new wrapper that can be in a cycle.
-pub(super) fn run_if_due(ruby: &Ruby, home: &Home) -> Result<(), Error> {
+pub(super) fn run_if_due(ruby: &Ruby, state: &RactorState) -> Result<(), Error> {
     let gc_count = ruby.gc_count();
-    let is_due = home.with(|home| {
-        let pace = &mut home.pace;
+    let is_due = state.with(|state| {
+        let pace = &mut state.pace;
         pace.made += 1;
         if pace.made < BATCH && pace.gc_count == gc_count {
             return false;
         }
-        let size = size(&home.wrappers);
+        let size = size(&state.wrappers);
         *pace = Pace {
             made: 0,
             gc_count,
@@ -56,7 +49,7 @@ pub(super) fn run_if_due(ruby: &Ruby, home: &Home) -> Result<(), Error> {
         size - pace.least >= pace.least / GROWTH_DIVISOR
     });
     if is_due {
-        run(ruby, home, PATIENCE)
+        run(ruby, state, PATIENCE)
     } else {
         Ok(())
     }
@@ -68,42 +61,39 @@ pub(super) fn run_if_due(ruby: &Ruby, home: &Home) -> Result<(), Error> {
 /// call it again. It includes a [`collect_cycles`](crate::collect_cycles), and does nothing where that
 /// would only ask for a collection. [`Wrapper`](super::Wrapper) has an example.
 pub fn collect_wrappers(ruby: &Ruby) -> Result<(), Error> {
-    let home = home::current(ruby)?;
-    wrapper::drop_freed();
-    run(ruby, &home, Duration::MAX)
+    let state = ractor_state::current(ruby)?;
+    drop_freed();
+    run(ruby, &state, Duration::MAX)
 }
 
-fn run(ruby: &Ruby, home: &Home, patience: Duration) -> Result<(), Error> {
+fn run(ruby: &Ruby, state: &RactorState, patience: Duration) -> Result<(), Error> {
+    let roots = LocalRoots::current(ruby)?;
     // First, since it runs destructors. From here on no code runs that could use a wrapper.
     let Some(surveyor) = Surveyor::new(patience) else {
         return Ok(());
     };
-    // SAFETY: it is the calling Ractor's home.
-    unsafe { mirror::empty(home, &[]) };
-    let wrappers: Vec<_> = home.with(|home| {
-        home.wrappers.retain(|it| it.strong_count() > 0);
-        home.wrappers.iter().filter_map(Weak::upgrade).collect()
+    // SAFETY: it is the calling Ractor's state.
+    unsafe { mirror::empty(state, &roots, &[]) };
+    let wrappers: Vec<_> = state.with(|state| {
+        state.wrappers.retain(|it| it.strong_count() > 0);
+        state.wrappers.iter().filter_map(Weak::upgrade).collect()
     });
     let found = surveyor.survey(wrappers.iter().map(|it| &*it.pointer as &dyn DynTrace));
 
     // A slot that isn't a root here is another Ractor's, or in a mirror of each wrapper that reaches it.
-    let slots: Vec<_> = home.with(|home| {
-        let wanted = |node| found.label(node).filter(|&id| home.rooted(id).is_some());
-        (0..found.len()).map(wanted).collect()
-    });
+    let wanted = |node| found.label(node).filter(|&id| roots.get(id).is_some());
+    let slots: Vec<_> = (0..found.len()).map(wanted).collect();
     let plan = Plan::new(&found, wrappers.len(), &slots);
-    mirror::fill(ruby, home, &plan, &wrappers)?;
+    mirror::fill(ruby, &roots, &plan, &wrappers)?;
 
     let is_crowded = |&start: &usize| wrappers[start].mirrors.with(|it| it.len() > MOST_MIRRORS);
     let is_recalling = plan.starts.iter().any(is_crowded);
-    home.with(|home| {
-        home.is_recalling = is_recalling;
-        home.pace.least = size(&home.wrappers);
-        // Marking walks a table's whole capacity.
-        home.slots.shrink_to(4 * home.slots.len());
-        home.wrappers.shrink_to(4 * home.wrappers.len());
+    state.with(|state| {
+        state.is_recalling = is_recalling;
+        state.pace.least = size(&state.wrappers);
+        state.wrappers.shrink_to(4 * state.wrappers.len());
     });
     // Another Ractor may have dropped a freed one meanwhile, and left its destructors to us.
-    wrapper::drop_all(wrappers);
+    drop_all(wrappers);
     Ok(())
 }

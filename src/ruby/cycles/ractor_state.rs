@@ -1,23 +1,29 @@
-//! One Ractor's held objects and wrappers.
+//! One Ractor's wrappers, and what they own.
 
-use std::sync::{Arc, Weak};
+use std::{
+    any::Any,
+    mem,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, Weak},
+};
 
 use magnus::{Error, Ruby};
 use rb_sys::VALUE;
-use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
-use super::{pass::Pace, wrapper::Wrapped};
 use crate::{
+    DynTrace,
     guard::Lock,
-    ruby::{Marker, error_class, hidden::Contents, ractor_local::RactorLocal, raw},
+    ruby::{
+        gc::{hidden::Contents, local_roots::LocalRoots, mark::Batch, ractor_local::RactorLocal},
+        vm::raw,
+    },
 };
 
-pub(super) type Home = Lock<State>;
+pub(super) type RactorState = Lock<State>;
 
 #[derive(Default)]
 pub(super) struct State {
-    /// Each slot's object, or None while that is in a mirror.
-    pub(super) slots: FxHashMap<u64, Option<VALUE>>,
     /// Mirrors that were taken from their wrappers, to be emptied before any wrapper is used.
     pub(super) recalled: Vec<VALUE>,
     /// Whether wrappers are to give up their mirrors when they are next marked.
@@ -27,60 +33,81 @@ pub(super) struct State {
     pub(super) pace: Pace,
 }
 
-impl State {
-    /// The slot's object, if it is a root.
-    pub(super) fn rooted(&self, slot: u64) -> Option<VALUE> {
-        *self.slots.get(&slot)?
+impl Contents for Arc<RactorState> {
+    fn mark(&self) {
+        // SAFETY: this is a mark callback, and a mirror is recalled only from a wrapper that has marked it.
+        unsafe { Batch::mark_unordered(|| self.with(|state| state.recalled.clone())) }
     }
 }
 
-impl Contents for Arc<Home> {
-    fn mark(&self) {
-        if raw::is_collecting() {
-            Marker::run(|marker| {
-                self.with(|home| {
-                    let objects = home.slots.values().flatten().chain(&home.recalled);
-                    objects.for_each(|&object| marker.add(object));
-                });
+static STATE: RactorLocal<RactorState> = RactorLocal::new();
+
+/// Called once, at load.
+pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
+    STATE.install(ruby)
+}
+
+/// The calling Ractor's.
+pub(super) fn current(ruby: &Ruby) -> Result<Arc<RactorState>, Error> {
+    STATE.get(ruby)
+}
+
+/// Decides when a pass is due.
+#[derive(Default)]
+pub(super) struct Pace {
+    pub(super) made: usize,
+    pub(super) gc_count: usize,
+    /// The smallest size seen since the last pass. Its size then would include what it let Ruby free.
+    pub(super) least: usize,
+}
+
+/// A `Cc` of any type.
+pub(super) trait Pointer: Any + DynTrace {}
+impl<P: Any + DynTrace> Pointer for P {}
+
+/// What the Ruby object owns.
+pub(super) struct Wrapped {
+    pub(super) state: Arc<RactorState>,
+    /// The same Ractor's.
+    pub(super) roots: Arc<LocalRoots>,
+    pub(super) pointer: Box<dyn Pointer>,
+    /// They lead to every object that `pointer` reaches and that is no root. Only those who know that
+    /// the Ruby object is alive may look inside: Ruby sweeps lazily, and may have freed them first.
+    pub(super) mirrors: Lock<SmallVec<[VALUE; 2]>>,
+}
+
+impl Wrapped {
+    /// # Safety
+    ///
+    /// This is the mark callback of the Ruby object.
+    pub(super) unsafe fn mark(&self) {
+        // SAFETY: the caller's promise, and a live object has kept its mirrors alive.
+        unsafe { Batch::mark_unordered(|| self.mirrors.with(|mirrors| mirrors.clone())) };
+        // A pass can't merge a wrapper's mirrors, as it can't tell that they are alive. We can.
+        // In a GC, unlike a heap walk, the owner isn't using the wrapper.
+        if raw::is_collecting() && self.mirrors.with(|mirrors| mirrors.len() > 1) {
+            self.state.with(|state| {
+                if state.is_recalling {
+                    state.recalled.extend(self.mirrors.with(mem::take));
+                }
             });
-        } else if let Err(error) = show_to_heap_walk(self) {
-            // SAFETY: Ruby raised this inside `rb_gc_mark`, so our caller expects the jump.
-            unsafe { magnus::rb_sys::resume_error(error) }
         }
     }
 }
 
-/// There marking can collect an object whose slot has just been dropped, so each is looked up in its turn.
-fn show_to_heap_walk(home: &Home) -> Result<(), Error> {
-    let slots: Vec<_> = home.with(|home| home.slots.keys().copied().collect());
-    let objects = slots
-        .iter()
-        .filter_map(|&id| home.with(|home| home.rooted(id)));
-    // SAFETY: this is a mark callback, and the object was a root just now.
-    raw::protect(|| objects.for_each(|object| unsafe { rb_sys::rb_gc_mark(object) }))
-}
+/// What freed wrappers held. Dropping it runs the program's destructors, which must not happen in GC.
+pub(super) static FREED: Lock<Vec<Arc<Wrapped>>> = Lock::new(Vec::new());
 
-static HOME: RactorLocal<Home> = RactorLocal::new();
-
-/// Called once, at load.
-pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
-    HOME.install(ruby)
-}
-
-/// The calling Ractor's.
-pub(super) fn current(ruby: &Ruby) -> Result<Arc<Home>, Error> {
-    HOME.get(ruby)
-}
-
-/// Raises unless `home` is the calling Ractor's.
-pub(super) fn check(
-    ruby: &Ruby,
-    home: &Arc<Home>,
-    what: impl FnOnce() -> String,
-) -> Result<(), Error> {
-    if Arc::ptr_eq(home, &current(ruby)?) {
-        return Ok(());
+/// Drops what freed wrappers held, unless this thread may hold a lock that a destructor takes.
+pub(super) fn drop_freed() {
+    if !crate::cc::is_restrained() {
+        drop_all(FREED.with(mem::take));
     }
-    let message = format!("can't use {} outside the Ractor that it belongs to", what());
-    Err(Error::new(error_class(ruby), message))
+}
+
+/// A destructor's panic is no fault of our caller, and the panic hook has reported it.
+pub(super) fn drop_all(all: Vec<Arc<Wrapped>>) {
+    for wrapped in all {
+        _ = catch_unwind(AssertUnwindSafe(|| drop(wrapped)));
+    }
 }

@@ -5,7 +5,6 @@ use std::{
     ffi::c_void,
     mem,
     ops::Deref,
-    panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
 };
 
@@ -14,16 +13,21 @@ use magnus::{
     value::ReprValue,
 };
 use rb_sys::{VALUE, rbimpl_typeddata_flags::RUBY_TYPED_FREE_IMMEDIATELY};
-use smallvec::SmallVec;
 
 use super::{
-    home::{self, Home},
     mirror, pass,
+    ractor_state::{self, FREED, Wrapped, drop_freed},
 };
 use crate::{
-    Cc, DynTrace, Trace,
+    Cc, Trace,
     guard::Lock,
-    ruby::{Marker, hidden::DataType, parcel::class_name, raw},
+    ruby::{
+        gc::{hidden::DataType, local_roots::LocalRoots},
+        vm::{
+            globals::error_class,
+            raw::{self, class_name},
+        },
+    },
 };
 
 /// An unshareable Ruby object that holds a [`Cc`], whose graph may [hold](super::Held) objects that
@@ -72,59 +76,11 @@ pub struct Wrapper<T: ?Sized> {
     pointer: Cc<T>,
 }
 
-/// A `Cc` of any type.
-pub(super) trait Pointer: Any + DynTrace {}
-impl<P: Any + DynTrace> Pointer for P {}
-
-/// What the Ruby object owns.
-pub(super) struct Wrapped {
-    home: Arc<Home>,
-    pub(super) pointer: Box<dyn Pointer>,
-    /// They lead to every object that `pointer` reaches and that is no root. Only those who know that
-    /// the Ruby object is alive may look inside: Ruby sweeps lazily, and may have freed them first.
-    pub(super) mirrors: Lock<SmallVec<[VALUE; 2]>>,
-}
-
-impl Wrapped {
-    fn mark(&self, marker: &mut Marker) {
-        let count = self.mirrors.with(|mirrors| {
-            mirrors.iter().for_each(|&mirror| marker.add(mirror));
-            mirrors.len()
-        });
-        // A pass can't merge a wrapper's mirrors, as it can't tell that they are alive. We can.
-        // In a GC, unlike a heap walk, the owner isn't using the wrapper.
-        if count > 1 && raw::is_collecting() {
-            self.home.with(|home| {
-                if home.is_recalling {
-                    home.recalled.extend(self.mirrors.with(mem::take));
-                }
-            });
-        }
-    }
-}
-
-/// What freed wrappers held. Dropping it runs the program's destructors, which must not happen in GC.
-static FREED: Lock<Vec<Arc<Wrapped>>> = Lock::new(Vec::new());
-
-/// Drops what freed wrappers held, unless this thread may hold a lock that a destructor takes.
-pub(super) fn drop_freed() {
-    if !crate::cc::is_restrained() {
-        drop_all(FREED.with(mem::take));
-    }
-}
-
-/// A destructor's panic is no fault of our caller, and the panic hook has reported it.
-pub(super) fn drop_all(all: Vec<Arc<Wrapped>>) {
-    for wrapped in all {
-        _ = catch_unwind(AssertUnwindSafe(|| drop(wrapped)));
-    }
-}
-
 /// With no write barrier, since a pass adds mirrors without knowing the object. Not shareable.
 static TYPE: DataType = {
     unsafe extern "C" fn mark(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `initialize` set.
-        Marker::run(|marker| unsafe { &*data.cast::<Wrapped>() }.mark(marker));
+        unsafe { (*data.cast::<Wrapped>()).mark() }
     }
     unsafe extern "C" fn free(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `initialize` set, once.
@@ -150,10 +106,11 @@ impl<T: Trace + Send + Sync + ?Sized> Wrapper<T> {
     /// Freed wrappers' graphs are dropped here, and now and then it runs
     /// [`collect_wrappers`](super::collect_wrappers).
     pub fn initialize(ruby: &Ruby, object: Value, pointer: Cc<T>) -> Result<Self, Error> {
-        let (home, is_tracked) = (home::current(ruby)?, T::is_type_tracked());
+        let (state, is_tracked) = (ractor_state::current(ruby)?, T::is_type_tracked());
+        let roots = LocalRoots::current(ruby)?;
         drop_freed();
         if is_tracked {
-            pass::run_if_due(ruby, &home)?;
+            pass::run_if_due(ruby, &state)?;
         }
 
         let data = data::<T>(object)?;
@@ -166,12 +123,13 @@ impl<T: Trace + Send + Sync + ?Sized> Wrapper<T> {
             ));
         }
         let wrapped = Arc::new(Wrapped {
-            home,
+            state,
+            roots,
             pointer: Box::new(pointer.clone()),
             mirrors: Lock::default(),
         });
         if is_tracked {
-            (wrapped.home).with(|home| home.wrappers.push(Arc::downgrade(&wrapped)));
+            (wrapped.state).with(|state| state.wrappers.push(Arc::downgrade(&wrapped)));
         }
         // SAFETY: as above.
         unsafe { *data = Arc::into_raw(wrapped) };
@@ -189,13 +147,22 @@ impl<T: ?Sized + 'static> TryConvert for Wrapper<T> {
             ));
         };
         // A Ractor's result reaches another one by reference, however unshareable.
-        home::check(&Ruby::get_with(object), &wrapped.home, || {
-            class_name(object)
-        })?;
+        let ruby = Ruby::get_with(object);
+        if !Arc::ptr_eq(&wrapped.state, &ractor_state::current(&ruby)?) {
+            let class = class_name(object);
+            let message = format!("can't use {class} outside the Ractor that it belongs to");
+            return Err(Error::new(error_class(&ruby), message));
+        }
         let pointer = (&*wrapped.pointer as &dyn Any).downcast_ref::<Cc<T>>();
         let pointer = pointer.ok_or_else(|| wrong_type::<T>(object))?.clone();
         // SAFETY: this is the owning Ractor, and the object that marked the mirrors is live.
-        unsafe { mirror::empty(&wrapped.home, &wrapped.mirrors.with(mem::take)) };
+        unsafe {
+            mirror::empty(
+                &wrapped.state,
+                &wrapped.roots,
+                &wrapped.mirrors.with(mem::take),
+            )
+        };
         Ok(Self { object, pointer })
     }
 }

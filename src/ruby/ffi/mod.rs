@@ -2,6 +2,7 @@
 //!
 //! `include/holdfast.h` declares the same table, and has each entry's contract. An entry is never
 //! changed, moved or removed. A release that appends some raises [`VERSION`] in both places.
+//! It may import `containers`, `wait`, `gc` and `vm`.
 
 mod guard;
 mod heap;
@@ -17,10 +18,10 @@ use rb_sys::VALUE;
 
 pub(super) use queue::{RawParcel, RawQueue, status};
 
-use super::{error_class, raw};
 use crate::{
     GcGuard,
     heap::{Destructor, Heap},
+    ruby::vm::{globals::error_class, raw},
 };
 
 const VERSION: u32 = 1;

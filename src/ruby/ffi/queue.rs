@@ -11,19 +11,27 @@ use rb_sys::VALUE;
 use crate::{
     containers::{PopError, PushError},
     portable::{self, Reader, Token},
-    ruby::{Queue, Shared, Timeout, loan::Loan, queue::RootedItem, raw},
+    ruby::{
+        containers::{
+            queue::{Queue, RootedItem},
+            shared::Shared,
+        },
+        gc::native_ref::NativeRef,
+        vm::raw,
+        wait::timeout::Timeout,
+    },
     wait::Deadline,
 };
 
 /// `holdfast_status`. It is an integer, since a later table may return one that we don't know.
-pub(in crate::ruby) mod status {
+pub(crate) mod status {
     use std::ffi::c_int;
 
-    pub(in crate::ruby) const OK: c_int = 0;
-    pub(in crate::ruby) const TIMEOUT: c_int = 1;
-    pub(in crate::ruby) const CLOSED: c_int = 2;
-    pub(in crate::ruby) const BAD_PARCEL: c_int = 3;
-    pub(in crate::ruby) const HAS_GVL: c_int = 4;
+    pub(crate) const OK: c_int = 0;
+    pub(crate) const TIMEOUT: c_int = 1;
+    pub(crate) const CLOSED: c_int = 2;
+    pub(crate) const BAD_PARCEL: c_int = 3;
+    pub(crate) const HAS_GVL: c_int = 4;
 }
 
 /// What a failed pop leaves.
@@ -31,18 +39,18 @@ const NO_PARCEL: &CStr = c"the parcel is NULL";
 
 /// `holdfast_queue`. Only the copy of the crate that made one knows what it points at.
 #[repr(C)]
-pub(in crate::ruby) struct RawQueue([u8; 0]);
+pub(crate) struct RawQueue([u8; 0]);
 
 /// `holdfast_parcel`, likewise.
 #[repr(C)]
-pub(in crate::ruby) struct RawParcel([u8; 0]);
+pub(crate) struct RawParcel([u8; 0]);
 
 pub(super) unsafe extern "C" fn open(queue: VALUE) -> *mut RawQueue {
     // SAFETY: the caller has the GVL and a live value, and lets us raise.
     unsafe {
         raising(|ruby| {
-            let loan = Shared::<Queue>::try_convert(raw::value(queue))?.open(ruby)?;
-            Ok(Box::into_raw(Box::new(loan)).cast())
+            let native_ref = Shared::<Queue>::try_convert(raw::value(queue))?.open(ruby)?;
+            Ok(Box::into_raw(Box::new(native_ref)).cast())
         })
     }
 }
@@ -50,13 +58,13 @@ pub(super) unsafe extern "C" fn open(queue: VALUE) -> *mut RawQueue {
 pub(super) unsafe extern "C" fn release(queue: *mut RawQueue) {
     if !queue.is_null() {
         // SAFETY: it is from `open`, and nobody uses it again.
-        drop(unsafe { Box::from_raw(queue.cast::<Loan<Queue>>()) });
+        drop(unsafe { Box::from_raw(queue.cast::<NativeRef<Queue>>()) });
     }
 }
 
 pub(super) unsafe extern "C" fn close(queue: *mut RawQueue) {
     // SAFETY: it is an open handle.
-    unsafe { loan(queue) }.close();
+    unsafe { native_ref(queue) }.close();
 }
 
 pub(super) unsafe extern "C" fn push(
@@ -70,7 +78,7 @@ pub(super) unsafe extern "C" fn push(
         let bytes = slice(bytes, len);
         match portable::validate(bytes) {
             Ok(()) => insert(
-                loan(queue),
+                native_ref(queue),
                 &mut Some(RootedItem::from_portable(bytes)),
                 seconds,
             ),
@@ -113,7 +121,7 @@ pub(super) unsafe extern "C" fn push_parcel(
         let Some(held) = parcel.cast::<Slot>().as_mut() else {
             return status::BAD_PARCEL;
         };
-        let status = insert(loan(queue), held, seconds);
+        let status = insert(native_ref(queue), held, seconds);
         if status == status::OK {
             parcel_free(parcel);
         }
@@ -127,7 +135,7 @@ pub(super) unsafe extern "C" fn pop(
     seconds: f64,
 ) -> c_int {
     // SAFETY: it is an open handle.
-    let queue = unsafe { loan(queue) };
+    let queue = unsafe { native_ref(queue) };
     let mut popped = std::ptr::null_mut();
     let status = patiently(seconds, |deadline| match queue.pop(deadline) {
         Ok(held) => {
@@ -209,7 +217,7 @@ fn export(held: RootedItem) -> *mut RawParcel {
 
 /// On failure the item stays in `slot`.
 #[inline]
-fn insert(queue: &Loan<Queue>, slot: &mut Slot, seconds: f64) -> c_int {
+fn insert(queue: &NativeRef<Queue>, slot: &mut Slot, seconds: f64) -> c_int {
     patiently(seconds, |deadline| {
         let (status, held) = match queue.push(slot.take().expect("it is there"), deadline) {
             Ok(()) => return status::OK,
@@ -265,7 +273,7 @@ unsafe fn answer(
     read.err().map_or(std::ptr::null(), CStr::as_ptr)
 }
 
-unsafe fn loan<'call>(queue: *mut RawQueue) -> &'call Loan<Queue> {
+unsafe fn native_ref<'call>(queue: *mut RawQueue) -> &'call NativeRef<Queue> {
     // SAFETY: it is from `open`, and isn't released during the call.
     unsafe { &*queue.cast() }
 }

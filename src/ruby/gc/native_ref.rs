@@ -18,28 +18,28 @@ use std::{
     },
 };
 
-use super::{Container, container::Cell};
-use crate::guard::Lock;
+use super::container::{Cell, Container};
+use crate::{guard::Lock, ruby::vm::raw};
 
-/// By address. A container stays from its first loan until [`settle`], or until it is dropped.
+/// By address. A container stays from its first `NativeRef` until [`settle`], or until it is dropped.
 static LENT: Lock<BTreeMap<usize, Weak<Cell>>> = Lock::new(BTreeMap::new());
 
 /// Keeps a container alive and marked, for any thread.
-pub(super) struct Loan<T> {
+pub(crate) struct NativeRef<T> {
     _cell: Arc<Cell>,
     container: NonNull<T>,
 }
 
 // SAFETY: it is an `Arc<T>` in effect, and a `Container` is `Send` and `Sync`.
-unsafe impl<T: Container> Send for Loan<T> {}
+unsafe impl<T: Container> Send for NativeRef<T> {}
 // SAFETY: as above.
-unsafe impl<T: Container> Sync for Loan<T> {}
+unsafe impl<T: Container> Sync for NativeRef<T> {}
 
-impl<T> Loan<T> {
+impl<T> NativeRef<T> {
     /// # Safety
     ///
     /// `container` is in `cell`, whose Ruby object is live, and the caller has the GVL.
-    pub(super) unsafe fn new(cell: Arc<Cell>, container: NonNull<T>) -> Self {
+    pub(crate) unsafe fn new(cell: Arc<Cell>, container: NonNull<T>) -> Self {
         let weak = Arc::downgrade(&cell);
         LENT.with(|lent| lent.insert(Arc::as_ptr(&cell).addr(), weak));
         Self {
@@ -49,7 +49,7 @@ impl<T> Loan<T> {
     }
 }
 
-impl<T> Deref for Loan<T> {
+impl<T> Deref for NativeRef<T> {
     type Target = T;
 
     #[inline]
@@ -60,7 +60,7 @@ impl<T> Deref for Loan<T> {
 }
 
 /// Shows `read` the lent containers. One caller runs at a time, and no fork comes in between.
-pub(super) fn with_all(read: impl FnOnce(&mut dyn Iterator<Item = &dyn Container>)) {
+pub(crate) fn with_all(read: impl FnOnce(&mut dyn Iterator<Item = &dyn Container>)) {
     // Dropped outside the lock, since ours may turn out to be the last reference to a container.
     let mut cells = Vec::new();
     LENT.with(|lent| {
@@ -71,20 +71,20 @@ pub(super) fn with_all(read: impl FnOnce(&mut dyn Iterator<Item = &dyn Container
 
 /// Whether the container is for its own object to mark. Call it from that object's mark callback.
 ///
-/// Once every loan has ended, one such marking stands in for the barriers that weren't run: Ruby
+/// Once every `NativeRef` is dropped, one such marking stands in for the barriers that weren't run: Ruby
 /// notes the young objects that an old one marks. Until then the object must show Ruby none of
 /// them, or `GC.verify_internal_consistency` would abort over the missing barrier.
 #[inline]
-pub(super) fn settle(cell: &Arc<Cell>) -> bool {
+pub(crate) fn settle(cell: &Arc<Cell>) -> bool {
     if Arc::weak_count(cell) == 0 {
         return true;
     }
     let address = Arc::as_ptr(cell).addr();
     // A heap walk calls mark callbacks too, and notes nothing.
-    let collecting = super::raw::is_collecting();
+    let collecting = raw::is_collecting();
     LENT.with(|lent| {
         if collecting && Arc::strong_count(cell) == 1 {
-            // Pairs with the release that ended the last loan, so we see all that it inserted.
+            // Pairs with the release that ended the last `NativeRef`, so we see all that it inserted.
             fence(Acquire);
             lent.remove(&address);
         }

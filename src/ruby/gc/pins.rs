@@ -6,9 +6,10 @@ use rb_sys::VALUE;
 use rustc_hash::FxHashMap;
 
 use super::{
-    hidden::{Batch, Contents, Hidden},
-    raw,
+    hidden::{Contents, Hidden},
+    mark::Batch,
 };
+use crate::ruby::vm::raw;
 
 const INLINE: usize = 24;
 /// The least that a long list grows by. Its memory doubles, but what isn't room yet is never touched.
@@ -16,7 +17,7 @@ const GROWTH: usize = 256;
 
 /// A stack of values that Ruby marks and pins. It must itself live on the machine stack, where
 /// Ruby's scan finds a short list as it is, and a long one through a hidden object.
-pub(super) struct Pins {
+pub(crate) struct Pins {
     len: usize,
     /// How many slots there are, of which the first `len` are the list.
     room: usize,
@@ -45,7 +46,7 @@ impl Contents for Spill {
 
 impl Pins {
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             len: 0,
             room: INLINE,
@@ -61,7 +62,7 @@ impl Pins {
     ///
     /// The caller has the GVL and lets Ruby raise.
     #[inline(always)]
-    pub(super) unsafe fn reserve(&mut self, extra: usize) {
+    pub(crate) unsafe fn reserve(&mut self, extra: usize) {
         if extra > self.room - self.len {
             // SAFETY: the caller's promise.
             unsafe { self.grow(extra) }
@@ -97,7 +98,7 @@ impl Pins {
     ///
     /// `value` is live, and the caller has the GVL and lets Ruby raise.
     #[inline(always)]
-    pub(super) unsafe fn push(&mut self, value: VALUE) {
+    pub(crate) unsafe fn push(&mut self, value: VALUE) {
         // SAFETY: the caller's promise.
         unsafe { self.extend([value]) }
     }
@@ -106,7 +107,7 @@ impl Pins {
     ///
     /// As for [`push`](Self::push), for each value.
     #[inline(always)]
-    pub(super) unsafe fn extend<const N: usize>(&mut self, values: [VALUE; N]) {
+    pub(crate) unsafe fn extend<const N: usize>(&mut self, values: [VALUE; N]) {
         if N > self.room - self.len {
             // SAFETY: the caller's promise. Growing is a safepoint, so the values are on the stack.
             unsafe {
@@ -123,7 +124,7 @@ impl Pins {
     ///
     /// The values are live, and there is [room](Self::reserve) for them.
     #[inline(always)]
-    pub(super) unsafe fn extend_reserved(&mut self, values: &[VALUE]) {
+    pub(crate) unsafe fn extend_reserved(&mut self, values: &[VALUE]) {
         let len = self.len;
         // SAFETY: the caller's promise.
         unsafe { (self.slots().add(len)).copy_from_nonoverlapping(values.as_ptr(), values.len()) };
@@ -136,7 +137,7 @@ impl Pins {
     ///
     /// `value` is live.
     #[inline]
-    pub(super) unsafe fn set(&mut self, index: usize, value: VALUE) {
+    pub(crate) unsafe fn set(&mut self, index: usize, value: VALUE) {
         assert!(index < self.len);
         // SAFETY: it is one of the slots.
         unsafe { self.slots().add(index).write(value) };
@@ -144,7 +145,7 @@ impl Pins {
     }
 
     #[inline]
-    pub(super) fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         self.len = self.len.min(len);
     }
 }
@@ -174,7 +175,7 @@ impl Drop for Pins {
 }
 
 /// [`Pins`] without duplicates, searchable by identity. Pinning is what keeps addresses valid keys.
-pub(super) struct PinSet {
+pub(crate) struct PinSet {
     values: Pins,
     /// Every value's index, once there are too many to search one by one.
     indexes: FxHashMap<VALUE, usize>,
@@ -182,7 +183,7 @@ pub(super) struct PinSet {
 
 impl PinSet {
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             values: Pins::new(),
             indexes: FxHashMap::default(),
@@ -190,7 +191,7 @@ impl PinSet {
     }
 
     #[inline]
-    pub(super) fn find(&self, value: VALUE) -> Option<usize> {
+    pub(crate) fn find(&self, value: VALUE) -> Option<usize> {
         if self.indexes.is_empty() {
             return self.values.iter().position(|&known| known == value);
         }
@@ -203,7 +204,7 @@ impl PinSet {
     ///
     /// As for [`Pins::push`].
     #[inline]
-    pub(super) unsafe fn add(&mut self, value: VALUE) -> usize {
+    pub(crate) unsafe fn add(&mut self, value: VALUE) -> usize {
         let index = self.values.len();
         // SAFETY: the caller's promise.
         unsafe { self.values.push(value) };
@@ -227,7 +228,7 @@ impl PinSet {
     }
 
     #[inline]
-    pub(super) fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         if !self.indexes.is_empty() {
             self.unindex(len);
         }

@@ -16,10 +16,8 @@ use std::{
 use magnus::{Error, Ruby};
 use rb_sys::VALUE;
 
-use super::{
-    hidden::{Contents, Hidden},
-    raw,
-};
+use super::hidden::{Contents, Hidden};
+use crate::ruby::vm::raw;
 
 /// A permanent object, which shows that Ruby is exiting. Ruby then frees every data object, alive or not,
 /// and the destructors of other gems' objects still run with the GVL.
@@ -59,7 +57,7 @@ impl Canary {
     }
 }
 
-pub(super) struct RactorLocal<T> {
+pub(crate) struct RactorLocal<T> {
     /// Two of Ruby's keys: for the hidden object that owns the value, and for its address.
     keys: OnceLock<[usize; 2]>,
     value: PhantomData<Arc<T>>,
@@ -69,7 +67,7 @@ impl<T: Default> RactorLocal<T>
 where
     Arc<T>: Contents,
 {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             keys: OnceLock::new(),
             value: PhantomData,
@@ -77,7 +75,7 @@ where
     }
 
     /// Call it at load, in the main Ractor.
-    pub(super) fn install(&self, ruby: &Ruby) -> Result<(), Error> {
+    pub(crate) fn install(&self, ruby: &Ruby) -> Result<(), Error> {
         Canary::install(ruby)?;
         // SAFETY: we have the GVL.
         let key = || unsafe { rb_sys::rb_ractor_local_storage_value_newkey() }.expose_provenance();
@@ -92,7 +90,7 @@ where
     }
 
     /// The calling Ractor's value.
-    pub(super) fn get(&self, ruby: &Ruby) -> Result<Arc<T>, Error> {
+    pub(crate) fn get(&self, ruby: &Ruby) -> Result<Arc<T>, Error> {
         let Some(keys) = self.keys.get() else {
             let message = "call holdfast::ruby::init when the extension is loaded";
             return Err(Error::new(ruby.exception_runtime_error(), message));

@@ -2,21 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use magnus::Error;
 use rb_sys::VALUE;
 
-use super::{
-    hidden::{Contents, Hidden},
-    loan,
-    mark::Marker,
-    raw,
-};
 use crate::guard::Lock;
 
 struct Registry {
     roots: BTreeMap<u64, Vec<VALUE>>,
     issued: u64,
-    /// While the anchor reads the [lent](loan) containers: what has been unrooted since it began.
+    /// While the anchor reads the [lent](super::native_ref) containers: what has been unrooted since it began.
     unrooted: Option<Vec<VALUE>>,
 }
 
@@ -26,33 +19,20 @@ static REGISTRY: Lock<Registry> = Lock::new(Registry {
     unrooted: None,
 });
 
-/// Makes the object that marks the registry, and the containers that are lent to native threads.
-pub(super) fn install() -> Result<(), Error> {
-    struct Anchor;
-    impl Contents for Anchor {
-        fn mark(&self) {
-            Marker::run(report);
-        }
-    }
-    // SAFETY: `init` has the GVL, and registering keeps the object for good.
-    raw::protect(|| unsafe { rb_sys::rb_gc_register_mark_object(Hidden::new(|| Anchor).object()) })
-}
-
-fn report(marker: &mut Marker) {
-    loan::with_all(|lent| {
-        REGISTRY.with(|all| all.unrooted = Some(Vec::new()));
-        lent.for_each(|container| container.mark(marker));
-        REGISTRY.with(|all| {
-            let unrooted = all.unrooted.take();
-            let objects = all.roots.values().chain(&unrooted).flatten();
-            objects.for_each(|&object| marker.add(object));
-        });
-    });
+/// Runs `work`, and returns all that was rooted at any time meanwhile. One caller runs at a time.
+pub(super) fn during(work: impl FnOnce()) -> Vec<VALUE> {
+    REGISTRY.with(|all| all.unrooted = Some(Vec::new()));
+    work();
+    REGISTRY.with(|all| {
+        let mut objects = all.unrooted.take().unwrap_or_default();
+        objects.extend(all.roots.values().flatten());
+        objects
+    })
 }
 
 /// Marks and pins some shareable objects until dropped.
 #[derive(Default)]
-pub(super) struct Roots(Option<u64>);
+pub(crate) struct Roots(Option<u64>);
 
 impl Roots {
     /// Reaches no safepoint, so the objects need only be alive now.
@@ -60,8 +40,8 @@ impl Roots {
     /// # Safety
     ///
     /// The objects are live and shareable. The caller has the GVL, or has taken them from a
-    /// [lent](loan) container and is still inside its guard.
-    pub(super) unsafe fn new(objects: Vec<VALUE>) -> Self {
+    /// [lent](super::native_ref) container and is still inside its guard.
+    pub(crate) unsafe fn new(objects: Vec<VALUE>) -> Self {
         Self((!objects.is_empty()).then(|| {
             REGISTRY.with(|all| {
                 all.issued += 1;

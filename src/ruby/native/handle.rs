@@ -9,7 +9,7 @@ use crate::{
     containers::{PopError, PushError},
     ruby::{
         ffi::{self, RawQueue, Table, status},
-        raw,
+        vm::raw,
     },
 };
 

@@ -9,8 +9,8 @@ use crate::{
     portable::{self, ParcelError},
     ruby::{
         ffi::{self, RawParcel, Table},
-        parcel::build,
-        raw,
+        parcel::unpack::build::build,
+        vm::raw,
     },
 };
 

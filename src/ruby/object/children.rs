@@ -4,15 +4,18 @@
 
 use std::ffi::c_int;
 
-use rb_sys::{ID, VALUE};
+use rb_sys::{ID, VALUE, ruby_value_type::*};
 
-use crate::ruby::{pins::Pins, raw};
+use crate::ruby::{
+    gc::pins::Pins,
+    vm::{globals, raw, version},
+};
 
-pub(super) const CONTINUE: c_int = 0;
+pub(crate) const CONTINUE: c_int = 0;
 
 /// Pushes each instance variable's ID, as an Integer, and its value.
 #[inline]
-pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
+pub(crate) unsafe fn ivars(object: VALUE, out: &mut Pins) {
     unsafe extern "C" fn each(id: ID, value: VALUE, out: rb_sys::st_data_t) -> c_int {
         // SAFETY: `out` is the list below, and Ruby passes live values.
         unsafe {
@@ -32,7 +35,7 @@ pub(super) unsafe fn ivars(object: VALUE, out: &mut Pins) {
 
 /// Whether there are any, of the VM's own too. It raises nothing.
 #[inline]
-pub(super) unsafe fn has_ivars(object: VALUE) -> bool {
+pub(crate) unsafe fn has_ivars(object: VALUE) -> bool {
     unsafe extern "C" fn each(_: ID, _: VALUE, found: rb_sys::st_data_t) -> c_int {
         // SAFETY: `found` is the flag below.
         unsafe { *(found as *mut bool) = true };
@@ -46,7 +49,7 @@ pub(super) unsafe fn has_ivars(object: VALUE) -> bool {
 }
 
 #[inline]
-pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
+pub(crate) unsafe fn elements(array: VALUE, out: &mut Pins) {
     // SAFETY: the caller's promise. With room reserved, no GC can move the elements meanwhile.
     unsafe {
         out.reserve(rb_sys::RARRAY_LEN(array) as usize);
@@ -61,7 +64,7 @@ pub(super) unsafe fn elements(array: VALUE, out: &mut Pins) {
 
 /// Pushes each key and its value.
 #[inline]
-pub(super) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
+pub(crate) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
     unsafe extern "C" fn each(key: VALUE, value: VALUE, out: VALUE) -> c_int {
         // SAFETY: `out` is the list below, and Ruby passes live values.
         unsafe { (*(out as *mut Pins)).extend([key, value]) };
@@ -76,7 +79,7 @@ pub(super) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
 
 /// A Struct's or a Data's.
 #[inline]
-pub(super) unsafe fn fields(object: VALUE, out: &mut Pins) {
+pub(crate) unsafe fn fields(object: VALUE, out: &mut Pins) {
     // SAFETY: the caller's promise. An Integer index makes Ruby read the slot directly.
     unsafe {
         for index in 0..raw::from_fixnum(rb_sys::rb_struct_size(object)) {
@@ -86,7 +89,7 @@ pub(super) unsafe fn fields(object: VALUE, out: &mut Pins) {
 }
 
 /// Pushes a Range's begin, end and whether it excludes the end.
-pub(super) unsafe fn bounds(range: VALUE, out: &mut Pins) {
+pub(crate) unsafe fn bounds(range: VALUE, out: &mut Pins) {
     let (mut begin, mut end, mut exclusive) = (raw::NIL, raw::NIL, 0);
     // SAFETY: the caller's promise.
     unsafe {
@@ -102,22 +105,34 @@ pub(super) unsafe fn bounds(range: VALUE, out: &mut Pins) {
     }
 }
 
-#[cfg(ruby_gte_4_0)]
-pub(super) unsafe fn members(set: VALUE, out: &mut Pins) {
+/// A core Set's.
+pub(crate) unsafe fn members(set: VALUE, out: &mut Pins) {
     unsafe extern "C" fn each(member: VALUE, out: VALUE) -> c_int {
         // SAFETY: `out` is the list below, and Ruby passes live values.
         unsafe { (*(out as *mut Pins)).push(member) };
         CONTINUE
     }
     // SAFETY: the caller's promise.
-    unsafe {
-        out.reserve(rb_sys::rb_set_size(set) as usize);
-        rb_sys::rb_set_foreach(set, Some(each), std::ptr::from_mut(out) as VALUE);
-    }
+    unsafe { version::each_in_set(set, each, std::ptr::from_mut(out) as VALUE) }
 }
 
 #[inline]
-pub(super) unsafe fn is_a(object: VALUE, class: VALUE) -> bool {
+pub(crate) unsafe fn is_a(object: VALUE, class: VALUE) -> bool {
     // SAFETY: the caller's promise.
     raw::is_truthy(unsafe { rb_sys::rb_obj_is_kind_of(object, class) })
+}
+
+/// Whether the lists here show all that an object of this kind holds.
+pub(crate) fn is_transparent(kind: rb_sys::ruby_value_type) -> bool {
+    matches!(
+        kind,
+        RUBY_T_OBJECT | RUBY_T_STRING | RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT
+    )
+}
+
+/// Whether it is a Set that only [`members`] can read.
+#[inline]
+pub(crate) unsafe fn is_set(object: VALUE) -> bool {
+    // SAFETY: the caller's promise.
+    version::HAS_CORE_SET && unsafe { is_a(object, globals::get().set) }
 }

@@ -5,13 +5,14 @@ use magnus::{
     value::ReprValue,
 };
 
-use super::{parcel, raw};
+use super::shareable::is_shareable;
+use crate::ruby::vm::{raw, version::HAS_SHAREABLE_PROC};
 
 /// A shareable copy of `block`, which is left as it was.
 ///
 /// What the block captures must be shareable already. A shareable `self` is kept. Any other becomes
 /// nil from Ruby 4.0, and is a `Ractor::IsolationError` before.
-pub(super) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
+pub(crate) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     if raw::is_known_shareable(block.as_value()) {
         return Ok(block);
     }
@@ -25,8 +26,8 @@ pub(super) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     }
     let binding: Value = block.funcall("binding", ())?;
     let receiver: Value = binding.funcall("receiver", ())?;
-    let keeps_self = parcel::is_shareable(receiver)?;
-    if cfg!(ruby_gte_4_0) {
+    let keeps_self = is_shareable(receiver)?;
+    if HAS_SHAREABLE_PROC {
         let receiver = keeps_self.then_some(receiver);
         let keywords = magnus::kwargs!(ruby, "self" => receiver);
         return ractor.funcall_with_block("shareable_proc", (keywords,), block);
@@ -35,7 +36,7 @@ pub(super) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
         let message = format!(
             "can't share a block whose self is an unshareable {}; before Ruby 4.0, write it in a \
              class or module, or inside nil.instance_exec {{ }}",
-            parcel::class_name(receiver)
+            raw::class_name(receiver)
         );
         return Err(Error::new(isolation, message));
     }

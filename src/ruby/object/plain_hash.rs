@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use magnus::{Error, RArray, Ruby, rb_sys::AsRawValue};
 use rb_sys::{RBasic, VALUE, ruby_fl_type::RUBY_FL_USER3};
 
-use crate::ruby::raw::{self, Header};
+use crate::ruby::vm::raw::{self, Header};
 
 /// Relaxed: it is set at load, and false is always a safe answer.
 static IS_LAYOUT_KNOWN: AtomicBool = AtomicBool::new(false);
 
-pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
+pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
     let samples: RArray = ruby.eval(
         "[{}, { a: 1 }, ::Hash.new(0), ::Hash.new {}, {}.compare_by_identity, \
           { a: 1 }.compare_by_identity, { a: 1 }.compare_by_identity.dup.clear]",
@@ -30,7 +30,7 @@ pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
 ///
 /// It is a live Hash.
 #[inline]
-pub(super) unsafe fn is_plain(hash: VALUE) -> bool {
+pub(crate) unsafe fn is_plain(hash: VALUE) -> bool {
     // SAFETY: the caller's promise.
     IS_LAYOUT_KNOWN.load(Relaxed) && unsafe { looks_plain(hash) }
 }

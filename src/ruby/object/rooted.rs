@@ -1,23 +1,20 @@
 //! [`Rooted`]: a Ruby object that a native thread keeps.
 
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use magnus::{
     Error, Ruby,
     rb_sys::AsRawValue,
     value::{Opaque, ReprValue},
 };
-use rb_sys::VALUE;
 
-use crate::{
-    guard::Lock,
-    ruby::{
-        error_class,
-        hidden::{Batch, Contents},
-        parcel,
-        ractor_local::RactorLocal,
+use super::shareable::is_shareable;
+use crate::ruby::{
+    gc::{
+        local_roots::{LocalRoot, LocalRoots},
         roots::Roots,
     },
+    vm::globals::error_class,
 };
 
 /// Keeps a Ruby object alive and in place, until the last clone is dropped on any thread.
@@ -48,32 +45,18 @@ pub struct Rooted<T> {
 
 enum Root {
     Shareable(#[allow(dead_code, reason = "it works by being kept")] Roots),
-    Owned { by: Arc<Register>, key: u64 },
-}
-
-impl Drop for Root {
-    fn drop(&mut self) {
-        if let Self::Owned { by, key } = self {
-            by.with(|all| all.objects.remove(key));
-        }
-    }
+    Owned(LocalRoot),
 }
 
 impl<T: ReprValue> Rooted<T> {
     /// Roots `value`. It raises unless the extension has called [`init`](crate::ruby::init).
     pub fn new(ruby: &Ruby, value: T) -> Result<Self, Error> {
-        let register = REGISTER.get(ruby)?;
-        let object = value.as_value().as_raw();
-        let root = if parcel::is_shareable(value.as_value())? {
+        LocalRoots::current(ruby)?;
+        let root = if is_shareable(value.as_value())? {
             // SAFETY: it is live and shareable, and we have the GVL.
-            Root::Shareable(unsafe { Roots::new(vec![object]) })
+            Root::Shareable(unsafe { Roots::new(vec![value.as_value().as_raw()]) })
         } else {
-            let key = register.with(|all| {
-                all.issued += 1;
-                all.objects.insert(all.issued, object);
-                all.issued
-            });
-            Root::Owned { by: register, key }
+            Root::Owned(LocalRoot::new(ruby, value.as_value())?)
         };
         Ok(Self {
             value: value.into(),
@@ -84,13 +67,14 @@ impl<T: ReprValue> Rooted<T> {
     /// The object. It raises `Holdfast::Error` if that is another Ractor's, and `RuntimeError` once Ruby is
     /// freeing all objects at exit.
     pub fn get(&self, ruby: &Ruby) -> Result<T, Error> {
-        let register = REGISTER.get(ruby)?;
-        match &*self.root {
-            Root::Owned { by, .. } if !Arc::ptr_eq(by, &register) => Err(Error::new(
-                error_class(ruby),
-                "can't use an unshareable object outside the Ractor that rooted it",
-            )),
-            _ => Ok(ruby.get_inner(self.value)),
+        let is_ours = match &*self.root {
+            Root::Owned(root) => root.is_ours(ruby)?,
+            Root::Shareable(_) => LocalRoots::current(ruby).map(|_| true)?,
+        };
+        let message = "can't use an unshareable object outside the Ractor that rooted it";
+        match is_ours {
+            true => Ok(ruby.get_inner(self.value)),
+            false => Err(Error::new(error_class(ruby), message)),
         }
     }
 }
@@ -99,32 +83,4 @@ impl<T> fmt::Debug for Rooted<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Rooted").finish_non_exhaustive()
     }
-}
-
-/// One Ractor's unshareable roots.
-type Register = Lock<Objects>;
-
-#[derive(Default)]
-struct Objects {
-    objects: BTreeMap<u64, VALUE>,
-    issued: u64,
-}
-
-impl Contents for Arc<Register> {
-    fn mark(&self) {
-        let fill = |batch: &mut Batch| {
-            self.with(|all| {
-                batch.fill(all.objects.range(batch.next..).map(|(&key, &it)| (key, it)))
-            })
-        };
-        // SAFETY: this is a mark callback, and the objects are rooted.
-        unsafe { Batch::mark_all(fill) }
-    }
-}
-
-static REGISTER: RactorLocal<Register> = RactorLocal::new();
-
-/// Call it in the main Ractor, as `require` does.
-pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
-    REGISTER.install(ruby)
 }

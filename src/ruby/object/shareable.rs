@@ -7,18 +7,21 @@
 use magnus::{Error, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::{children, hooks};
+use super::children;
 use crate::ruby::{
-    globals,
-    pins::{PinSet, Pins},
-    raw::{self, Header},
+    gc::pins::{PinSet, Pins},
+    vm::{
+        call::call_core,
+        globals,
+        raw::{self, Header},
+    },
 };
 
 /// How many levels Ruby is left to recurse through.
 const STRIDE: usize = 64;
 
 /// Whether `value` can be passed between Ractors as it is.
-pub(in crate::ruby) fn is_shareable(value: Value) -> Result<bool, Error> {
+pub(crate) fn is_shareable(value: Value) -> Result<bool, Error> {
     if raw::is_known_shareable(value) {
         return Ok(true);
     }
@@ -28,7 +31,7 @@ pub(in crate::ruby) fn is_shareable(value: Value) -> Result<bool, Error> {
 }
 
 /// Whether every part of the heap object `value` is frozen or shareable. Unlike Ruby, it looks into a Time.
-pub(super) fn is_deeply_frozen(value: Value) -> Result<bool, Error> {
+pub(crate) fn is_deeply_frozen(value: Value) -> Result<bool, Error> {
     let mut judge = Judge::new();
     judge.asks_ruby = false;
     // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
@@ -36,7 +39,7 @@ pub(super) fn is_deeply_frozen(value: Value) -> Result<bool, Error> {
 }
 
 /// Lives on the stack. Its methods need the GVL and a live heap object, and let Ruby raise.
-pub(super) struct Judge {
+pub(crate) struct Judge {
     /// Frozen objects that lead to something unshareable.
     refused: PinSet,
     visited: PinSet,
@@ -55,7 +58,7 @@ struct Level {
 
 impl Judge {
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             refused: PinSet::new(),
             visited: PinSet::new(),
@@ -66,7 +69,7 @@ impl Judge {
     }
 
     #[inline]
-    pub(super) unsafe fn is_shareable(&mut self, object: VALUE) -> bool {
+    pub(crate) unsafe fn is_shareable(&mut self, object: VALUE) -> bool {
         // SAFETY: the caller's promise.
         let header = unsafe { Header::of(object) };
         // SAFETY: the caller's promise.
@@ -139,13 +142,12 @@ impl Judge {
                 RUBY_T_ARRAY => children::elements(object, &mut self.children),
                 RUBY_T_HASH => children::pairs(object, &mut self.children),
                 RUBY_T_STRUCT => children::fields(object, &mut self.children),
-                #[cfg(ruby_gte_4_0)]
-                RUBY_T_DATA if !self.asks_ruby && children::is_a(object, globals::get().set) => {
+                RUBY_T_DATA if !self.asks_ruby && children::is_set(object) => {
                     children::members(object, &mut self.children);
                 }
                 RUBY_T_DATA if !self.asks_ruby && children::is_a(object, rb_sys::rb_cTime) => {
                     let zone = globals::get().ids.zone;
-                    let zone = hooks::call_core(object, rb_sys::rb_cTime, zone, &[]);
+                    let zone = call_core(object, rb_sys::rb_cTime, zone, &[]);
                     // A zone's name comes back as a new String. All else in a Time is a number.
                     if raw::is_heap(zone) && Header::of(zone).kind() != RUBY_T_STRING {
                         self.children.push(zone);

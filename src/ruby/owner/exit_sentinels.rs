@@ -10,7 +10,7 @@ use super::registry;
 use crate::guard::Lock;
 
 /// Locked before the registry, never after.
-pub(super) struct Pulses<P>(Lock<State<P>>);
+pub(super) struct ExitSentinels<P>(Lock<State<P>>);
 
 struct State<P> {
     by_thread: BTreeMap<VALUE, P>,
@@ -18,7 +18,7 @@ struct State<P> {
     sweep_at: usize,
 }
 
-impl<P> Pulses<P> {
+impl<P> ExitSentinels<P> {
     pub(super) const fn new() -> Self {
         Self(Lock::new(State {
             by_thread: BTreeMap::new(),
@@ -26,14 +26,14 @@ impl<P> Pulses<P> {
         }))
     }
 
-    /// Whether `thread` has a pulse, and it hasn't stopped.
-    pub(super) fn is_beating(&self, thread: VALUE, has_stopped: impl Fn(&P) -> bool) -> bool {
+    /// Whether `thread` has a sentinel, and it hasn't stopped.
+    pub(super) fn is_running(&self, thread: VALUE, has_stopped: impl Fn(&P) -> bool) -> bool {
         (self.0).with(|all| (all.by_thread.get(&thread)).is_some_and(|it| !has_stopped(it)))
     }
 
-    pub(super) fn add(&self, thread: VALUE, pulse: P, has_stopped: impl Fn(&P) -> bool) {
+    pub(super) fn add(&self, thread: VALUE, sentinel: P, has_stopped: impl Fn(&P) -> bool) {
         let is_due = self.0.with(|all| {
-            all.by_thread.insert(thread, pulse);
+            all.by_thread.insert(thread, sentinel);
             all.by_thread.len() >= all.sweep_at
         });
         if is_due {
@@ -51,6 +51,6 @@ impl<P> Pulses<P> {
             let end = |thread| (by_thread.remove(&thread), registry::end_thread(thread));
             stopped.into_iter().map(end).collect()
         });
-        (ended.into_iter()).for_each(|(_pulse, departure)| departure.announce());
+        (ended.into_iter()).for_each(|(_sentinel, departure)| departure.announce());
     }
 }

@@ -13,17 +13,15 @@ use std::{
 
 use magnus::{Error, Ruby};
 
-use super::{
-    owner::Owner,
-    wait::{Gvl, check_interrupts, is_interrupted, wait},
-};
+use super::Owner;
 use crate::{
     containers::holder::Holder,
+    ruby::wait::{Gvl, check_interrupts, is_interrupted, wait},
     wait::{Deadline, WaitList},
 };
 
 /// How long a waiter lets others go first.
-pub(super) const PATIENCE: Duration = Duration::from_millis(10);
+pub(crate) const PATIENCE: Duration = Duration::from_millis(10);
 /// Time for a sleeper to wake. It is all that one who never comes can cost.
 const PAUSE: Duration = Duration::from_millis(1);
 
@@ -32,43 +30,43 @@ const NOTHING: u64 = 0;
 const IT: u64 = 1;
 
 #[derive(Default)]
-pub(super) struct Turnstile {
+pub(crate) struct Fairness {
     /// What a starving waiter wants, as an odd number. Relaxed: only fairness depends on it.
     wanted: AtomicU64,
 }
 
 /// One caller's request.
-pub(super) struct Turn<'turn, Ready, Take> {
-    pub(super) waiters: &'turn WaitList,
+pub(crate) struct Request<'request, Ready, Take> {
+    pub(crate) waiters: &'request WaitList,
     /// The caller, if what it wants is held by owners.
-    pub(super) owner: Option<Owner>,
+    pub(crate) owner: Option<Owner>,
     /// Whether `take` would succeed now. It runs without the GVL.
-    pub(super) is_ready: Ready,
+    pub(crate) is_ready: Ready,
     /// Runs with the GVL, and passes no safepoint.
-    pub(super) take: Take,
+    pub(crate) take: Take,
 }
 
-impl Turnstile {
+impl Fairness {
     /// Whether a newcomer may help itself without calling [`wait`](Self::wait).
     #[inline]
-    pub(super) fn is_open(&self) -> bool {
+    pub(crate) fn is_open(&self) -> bool {
         !self.is_reserved(IT)
     }
 
     /// Has the next newcomer who wants `thing`, such as a key's hash, pause for a starving waiter.
-    pub(super) fn reserve(&self, thing: u64) {
+    pub(crate) fn reserve(&self, thing: u64) {
         self.wanted.store(thing | 1, Relaxed);
     }
 
     /// Whether a newcomer who wants `thing` must [`give_way`](Self::give_way) first.
     #[inline]
-    pub(super) fn is_reserved(&self, thing: u64) -> bool {
+    pub(crate) fn is_reserved(&self, thing: u64) -> bool {
         self.wanted.load(Relaxed) == thing | 1
     }
 
     /// Pauses, unless the caller has no time to, and ends the reservation.
     #[cold]
-    pub(super) fn give_way(&self, ruby: &Ruby, deadline: Deadline) -> Result<(), Error> {
+    pub(crate) fn give_way(&self, ruby: &Ruby, deadline: Deadline) -> Result<(), Error> {
         if !deadline.has_passed() {
             let until = deadline.min(Deadline::after(PAUSE));
             wait(ruby, &[], until, &mut (), |(), _| None::<()>)?;
@@ -77,12 +75,12 @@ impl Turnstile {
         Ok(())
     }
 
-    /// Waits until `turn.take` succeeds, after which nothing is raised, or the deadline passes.
-    pub(super) fn wait<R: Send>(
+    /// Waits until `request.take` succeeds, after which nothing is raised, or the deadline passes.
+    pub(crate) fn wait<R: Send>(
         &self,
         ruby: &Ruby,
         deadline: Deadline,
-        turn: Turn<'_, impl Fn() -> bool + Sync, impl Fn() -> Option<R> + Sync>,
+        request: Request<'_, impl Fn() -> bool + Sync, impl Fn() -> Option<R> + Sync>,
     ) -> Result<Option<R>, Error> {
         if !self.is_open() {
             self.give_way(ruby, deadline)?;
@@ -91,8 +89,8 @@ impl Turnstile {
         let patience = Deadline::after(PATIENCE);
         let attempt = |(): &mut (), gvl| {
             let outcome = match gvl {
-                Gvl::Held => (turn.take)().map(Some),
-                Gvl::Released => (turn.is_ready)().then_some(None),
+                Gvl::Held => (request.take)().map(Some),
+                Gvl::Released => (request.is_ready)().then_some(None),
             };
             if outcome.is_none() && patience.has_passed() {
                 self.reserve(IT);
@@ -100,19 +98,19 @@ impl Turnstile {
             outcome
         };
         let taken = loop {
-            if let Some(taken) = (turn.take)() {
+            if let Some(taken) = (request.take)() {
                 break Some(taken);
             }
-            let outcome = match turn.owner {
-                Some(_) => Owner::wait(ruby, turn.waiters, deadline, &mut (), attempt)?,
-                None => wait(ruby, &[turn.waiters], deadline, &mut (), attempt)?,
+            let outcome = match request.owner {
+                Some(_) => Owner::wait(ruby, request.waiters, deadline, &mut (), attempt)?,
+                None => wait(ruby, &[request.waiters], deadline, &mut (), attempt)?,
             };
             match outcome {
                 None => break None,
                 Some(Some(taken)) => break Some(taken),
                 Some(None) if is_interrupted(ruby) => {
                     // The interrupt may end this thread, so the wake-up goes to another as well.
-                    turn.waiters.notify(1);
+                    request.waiters.notify(1);
                     check_interrupts()?;
                 }
                 Some(None) => {}
@@ -121,9 +119,9 @@ impl Turnstile {
         if patience.has_passed() {
             self.wanted.store(NOTHING, Relaxed);
         }
-        if let (Some(owner), Some(_)) = (turn.owner, &taken) {
+        if let (Some(owner), Some(_)) = (request.owner, &taken) {
             // Other waiters may sleep on, never having seen us in their way.
-            owner.watch(turn.waiters);
+            owner.watch(request.waiters);
         }
         Ok(taken)
     }

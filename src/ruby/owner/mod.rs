@@ -3,12 +3,14 @@
 //! Whatever is held stores its holder's [`Owner`], a number, so taking and releasing it tell
 //! nobody else. An attempt that finds it held [`watch`](Holder::watch)es the holder: it takes over
 //! from one that is gone, and else sleeps in [`Owner::wait`], which that holder's going wakes too.
+//! [`Fairness`](fairness::Fairness) decides who gets it next. It may import `object`, `wait`, `gc` and `vm`.
 
-#[cfg_attr(ruby_gte_4_0, path = "owner/thread_end_event.rs")]
-#[cfg_attr(not(ruby_gte_4_0), path = "owner/thread_end_mutex.rs")]
+#[cfg_attr(ruby_gte_4_0, path = "thread_end_event.rs")]
+#[cfg_attr(not(ruby_gte_4_0), path = "thread_end_mutex.rs")]
 mod thread_end;
 
-mod pulses;
+mod exit_sentinels;
+pub(super) mod fairness;
 mod registry;
 mod token;
 
@@ -20,12 +22,12 @@ use std::{
 
 use magnus::{Error, Ruby};
 
-use super::{
-    raw,
-    wait::{Gvl, wait},
-};
 use crate::{
     containers::holder::Holder,
+    ruby::{
+        vm::raw,
+        wait::{Gvl, wait},
+    },
     wait::{Deadline, WaitList},
 };
 
@@ -45,12 +47,12 @@ fn is_exiting() -> bool {
 
 /// A Fiber's identity. No other fiber ever has the same, and it keeps nothing alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Owner(NonZeroU64);
+pub(crate) struct Owner(NonZeroU64);
 
 impl Owner {
     /// The running fiber. This is a safepoint, though only a fiber's first call allocates.
     #[inline]
-    pub(super) fn current(_: &Ruby) -> Result<Self, Error> {
+    pub(crate) fn current(_: &Ruby) -> Result<Self, Error> {
         // SAFETY: we have the GVL.
         match unsafe { token::cached() } {
             // The main thread still runs signal handlers once it has ended, and its owner has gone.
@@ -61,7 +63,7 @@ impl Owner {
     }
 
     /// Comes before asking who is gone: the exit ends some threads unannounced. It is no safepoint.
-    pub(super) fn notice_exit() {
+    pub(crate) fn notice_exit() {
         if is_exiting()
             && let Ok(ruby) = Ruby::get()
         {
@@ -74,23 +76,23 @@ impl Owner {
     ///
     /// It needs no GVL, and may be called inside a guard or a `Lock`. It takes a lock that the whole
     /// process shares, so ask only about a holder that is in the way.
-    pub(super) fn is_gone(self) -> bool {
+    pub(crate) fn is_gone(self) -> bool {
         !registry::is_alive(self, None)
     }
 
     /// As [`watch`](Holder::watch), but its going wakes all of `waiters`.
-    pub(super) fn watch_for_all(self, waiters: &WaitList) -> bool {
+    pub(crate) fn watch_for_all(self, waiters: &WaitList) -> bool {
         registry::is_alive(self, Some((waiters, usize::MAX)))
     }
 
     /// The address of the fiber's thread, only to be compared. There is none once the fiber is gone.
-    pub(super) fn thread(self) -> Option<rb_sys::VALUE> {
+    pub(crate) fn thread(self) -> Option<rb_sys::VALUE> {
         registry::thread_of(self)
     }
 
     /// Whether waiting for `holder` would stop the very thread that `holder` needs to run on.
     /// `self` is the running fiber.
-    pub(super) fn would_block(self, _: &Ruby, holder: Self) -> bool {
+    pub(crate) fn would_block(self, _: &Ruby, holder: Self) -> bool {
         // SAFETY: we have the GVL, and it only reads the thread's state.
         let unscheduled = unsafe { rb_sys::rb_fiber_scheduler_current() } == raw::NIL;
         unscheduled && registry::share_a_thread(self, holder)
@@ -98,7 +100,7 @@ impl Owner {
 
     /// [`wait`] for something that another fiber holds. `attempt` must watch each holder in its
     /// way, for `list`, before it gives up.
-    pub(super) fn wait<P: Default + Send + 'static, R: Send>(
+    pub(crate) fn wait<P: Default + Send + 'static, R: Send>(
         ruby: &Ruby,
         list: &WaitList,
         deadline: Deadline,
@@ -124,12 +126,12 @@ impl Owner {
 
     /// For an atomic word, where 0 is nobody. It is below 2^62.
     #[inline]
-    pub(super) fn to_bits(self) -> u64 {
+    pub(crate) fn to_bits(self) -> u64 {
         self.0.get()
     }
 
     #[inline]
-    pub(super) fn from_bits(bits: u64) -> Option<Self> {
+    pub(crate) fn from_bits(bits: u64) -> Option<Self> {
         NonZeroU64::new(bits).map(Self)
     }
 }
@@ -155,7 +157,7 @@ impl Holder for Owner {
 }
 
 /// Called once, at load, after `fork::watch`.
-pub(super) fn install(ruby: &Ruby) {
+pub(crate) fn install(ruby: &Ruby) {
     unsafe extern "C" fn at_exit(_: rb_sys::VALUE) {
         EXITING.store(true, Relaxed);
         registry::wake_every_watcher();

@@ -17,8 +17,8 @@ use std::{
 use magnus::{Ruby, Value, rb_sys::resume_error};
 use rb_sys::{ID, VALUE};
 
-use super::{pulses::Pulses, registry, token};
-use crate::ruby::{Rooted, raw};
+use super::{exit_sentinels::ExitSentinels, registry, token};
+use crate::ruby::{object::rooted::Rooted, vm::raw};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended.
 pub(super) const POLL: Option<Duration> = None;
@@ -30,15 +30,15 @@ static HOOKED: OnceLock<usize> = OnceLock::new();
 static MAIN: AtomicUsize = AtomicUsize::new(0);
 
 /// The main Ractor's threads that have had an owner.
-static PULSES: Pulses<Pulse> = Pulses::new();
+static SENTINELS: ExitSentinels<Sentinel> = ExitSentinels::new();
 
 /// Kept until it is unlocked: another Ractor's sweep would unlock it behind its thread's back.
-struct Pulse {
+struct Sentinel {
     mutex: VALUE,
     _root: Rooted<Value>,
 }
 
-impl Pulse {
+impl Sentinel {
     fn has_stopped(&self, _: &Ruby) -> bool {
         // SAFETY: the Mutex is rooted, our GVL keeps a compaction away, and this is no safepoint.
         unsafe { rb_sys::rb_mutex_locked_p(self.mutex) == raw::FALSE }
@@ -72,17 +72,17 @@ pub(super) unsafe fn expect(thread: VALUE) {
             rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
         }
         let ruby = Ruby::get_unchecked();
-        let has_stopped = |it: &Pulse| it.has_stopped(&ruby);
+        let has_stopped = |it: &Sentinel| it.has_stopped(&ruby);
         // An earlier thread may have had this address.
-        PULSES.reap(thread..=thread, has_stopped);
-        let is_known = PULSES.is_beating(thread, has_stopped);
+        SENTINELS.reap(thread..=thread, has_stopped);
+        let is_known = SENTINELS.is_running(thread, has_stopped);
         if !is_known && rb_sys::rb_thread_main() as usize == MAIN.load(Relaxed) {
             let mutex = rb_sys::rb_mutex_new();
             rb_sys::rb_mutex_trylock(mutex);
             let root = Rooted::new(&ruby, raw::value(mutex));
             let _root = root.unwrap_or_else(|error| resume_error(error));
             rb_sys::rb_obj_hide(mutex);
-            PULSES.add(thread, Pulse { mutex, _root }, has_stopped);
+            SENTINELS.add(thread, Sentinel { mutex, _root }, has_stopped);
         }
     }
 }
@@ -94,7 +94,7 @@ pub(super) fn forked(survivor: Option<VALUE>) {
 
 /// Tells the registry of the threads that the exit has ended. It is no safepoint.
 pub(super) fn notice_exit(ruby: &Ruby) {
-    PULSES.reap(.., |it| it.has_stopped(ruby));
+    SENTINELS.reap(.., |it| it.has_stopped(ruby));
 }
 
 /// Whether `thread` has ended without the registry having been told.

@@ -13,8 +13,8 @@ use std::{
 
 use rb_sys::VALUE;
 
-use super::pulses::Pulses;
-use crate::ruby::{raw, roots::Roots};
+use super::exit_sentinels::ExitSentinels;
+use crate::ruby::{gc::roots::Roots, vm::raw};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended. A Ractor's main
 /// thread has its event only after the Ractor's other threads have ended, which may be waiters.
@@ -23,14 +23,14 @@ pub(super) const POLL: Option<Duration> = Some(match cfg!(ruby_gte_3_3) {
     false => super::POLL,
 });
 
-struct Pulse {
+struct Sentinel {
     /// The address of the first word of the Mutex's C struct: the fiber that has it locked. Unlike
     /// the object, whose page a compaction may protect, it can be read without the GVL.
     locker: usize,
     _roots: Roots,
 }
 
-impl Pulse {
+impl Sentinel {
     fn has_stopped(&self) -> bool {
         // SAFETY: the Mutex is rooted, and its struct is in aligned memory from `malloc`.
         // Acquire: as well as can be done against C's plain store, see the thread's last writes.
@@ -38,7 +38,7 @@ impl Pulse {
     }
 }
 
-static PULSES: Pulses<Pulse> = Pulses::new();
+static SENTINELS: ExitSentinels<Sentinel> = ExitSentinels::new();
 
 pub(super) fn install() {}
 
@@ -56,12 +56,12 @@ pub(super) fn notice_exit(_: &magnus::Ruby) {}
 pub(super) unsafe fn expect(thread: VALUE) {
     // An earlier thread may have had this address.
     reap(thread);
-    if PULSES.is_beating(thread, Pulse::has_stopped) {
+    if SENTINELS.is_running(thread, Sentinel::has_stopped) {
         return;
     }
     // SAFETY: the caller's promise. These Rubies have one heap, so any object may be rooted, and
     // they don't embed a Mutex's struct.
-    let pulse = unsafe {
+    let sentinel = unsafe {
         #[cfg(ruby_gte_3_3)]
         listen();
         let mutex = rb_sys::rb_mutex_new();
@@ -69,23 +69,26 @@ pub(super) unsafe fn expect(thread: VALUE) {
         rb_sys::rb_obj_hide(mutex);
         // The event names the thread by an address that must not have changed.
         let pinned = cfg!(ruby_gte_3_3).then_some(thread);
-        Pulse {
+        Sentinel {
             locker: *raw::data_pointer(mutex) as usize,
             _roots: Roots::new(pinned.into_iter().chain([mutex]).collect()),
         }
     };
-    assert!(!pulse.has_stopped(), "this Ruby's Mutex has a new layout");
-    PULSES.add(thread, pulse, Pulse::has_stopped);
+    assert!(
+        !sentinel.has_stopped(),
+        "this Ruby's Mutex has a new layout"
+    );
+    SENTINELS.add(thread, sentinel, Sentinel::has_stopped);
 }
 
 /// Whether `thread` has ended without the registry having been told.
 pub(super) fn is_unannounced(thread: VALUE) -> bool {
-    !PULSES.is_beating(thread, Pulse::has_stopped)
+    !SENTINELS.is_running(thread, Sentinel::has_stopped)
 }
 
 /// Tells the registry if `thread` has ended.
 fn reap(thread: VALUE) {
-    PULSES.reap(thread..=thread, Pulse::has_stopped);
+    SENTINELS.reap(thread..=thread, Sentinel::has_stopped);
 }
 
 /// Not done at load, since any hook slows every release of the GVL a little.

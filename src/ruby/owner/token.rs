@@ -10,7 +10,7 @@ use magnus::{Ruby, rb_sys::AsRawId};
 use rb_sys::{ID, VALUE, rbimpl_typeddata_flags::RUBY_TYPED_FREE_IMMEDIATELY};
 
 use super::{Owner, registry, thread_end};
-use crate::ruby::{hidden::DataType, raw};
+use crate::ruby::{gc::hidden::DataType, vm::raw};
 
 struct Token {
     fiber: VALUE,

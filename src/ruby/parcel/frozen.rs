@@ -4,34 +4,29 @@
 //! may be the program's own, so such a copy is copied again, this time around the hooks.
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
-use rb_sys::{VALUE, ruby_value_type::*};
+use rb_sys::VALUE;
 
 use super::{
-    Packer, Transfer, children, class_name, hooks, is_shareable, shareable::is_deeply_frozen,
+    format::item::Payload,
+    pack::{Packer, Purpose, Transfer},
     unpack::unpack_with,
 };
 use crate::ruby::{
-    globals,
-    item::Contents,
-    raw::{self, Header},
+    object::{
+        children,
+        shareable::{is_deeply_frozen, is_shareable},
+    },
+    vm::{
+        call::{call, defines},
+        globals,
+        raw::{self, Header, class_name},
+        version::{GC_READS_SHAREABLE_FLAG, TIME_HIDES_IVARS},
+    },
 };
-
-/// Before 4.0, an object's shareable flag only notes an answer that Ruby can work out again. Having it
-/// set costs more than copying a short String.
-const GC_READS_THE_FLAG: bool = cfg!(ruby_gte_4_0);
-
-/// What a parcel is packed for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Purpose {
-    Send,
-    Store,
-    /// Uses a hook only for an object that can't be read without it.
-    StoreAsItIs,
-}
 
 /// `value` itself if it is shareable, or else a copy that is. `value` is left untouched.
 #[inline]
-pub(in crate::ruby) fn frozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
+pub(crate) fn frozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
     if raw::is_known_shareable(value) {
         return Ok(value);
     }
@@ -47,7 +42,7 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
             if !header.is_frozen() {
                 return raw::protect(|| raw::value(copy_string(object)));
             }
-            if !GC_READS_THE_FLAG || is_shareable(value)? {
+            if !GC_READS_SHAREABLE_FLAG || is_shareable(value)? {
                 return Ok(value);
             }
         }
@@ -59,9 +54,8 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
             return Ok(copy);
         }
     }
-    // From 4.0, a Time keeps its instance variables in a hidden object, which only `make_shareable`
-    // accepts. It must find nothing left to freeze, since that could be the program's own.
-    if cfg!(ruby_gte_4_0) && is_deeply_frozen(copy)? {
+    // `make_shareable` must find nothing left to freeze, since that could be the program's own.
+    if TIME_HIDES_IVARS && is_deeply_frozen(copy)? {
         // SAFETY: the copy is live, and `protect` lets Ruby raise.
         match raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(copy.as_raw()) }) {
             Ok(_) => return Ok(copy),
@@ -89,7 +83,7 @@ unsafe fn copy_string(string: VALUE) -> VALUE {
         let room = rb_sys::RSTRING_PTR(copy).cast::<u8>().cast_mut();
         room.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         rb_sys::rb_obj_freeze(copy);
-        if GC_READS_THE_FLAG {
+        if GC_READS_SHAREABLE_FLAG {
             rb_sys::rb_ractor_make_shareable(copy);
         }
         copy
@@ -100,9 +94,9 @@ fn round_trip(ruby: &Ruby, value: Value, purpose: Purpose) -> Result<Value, Erro
     let mut packer = Packer::new(Transfer::Copy);
     packer.purpose = purpose;
     let item = packer.pack(ruby, value)?;
-    match &*item.contents() {
+    match &*item.payload() {
         // SAFETY: the packer pins the references, and the unpacker pins what it made.
-        Contents::Copied(parcel) => unsafe { unpack_with(parcel, Vec::new(), Some(freeze_all)) },
+        Payload::Copied(parcel) => unsafe { unpack_with(parcel, Vec::new(), Some(freeze_all)) },
         _ => Ok(value),
     }
 }
@@ -122,18 +116,10 @@ unsafe fn freeze_all(made: &[VALUE]) {
             if header.is_frozen() || header.is_known_shareable() {
                 continue;
             }
-            if !core.contains(&header.class) && hooks::defines(header.class, freeze) {
-                hooks::call(object, freeze, &[]);
+            if !core.contains(&header.class) && defines(header.class, freeze) {
+                call(object, freeze, &[]);
             }
             rb_sys::rb_obj_freeze(object);
         }
     }
-}
-
-/// Whether the packer can read an object of this kind without a hook.
-pub(super) fn is_transparent(kind: rb_sys::ruby_value_type) -> bool {
-    matches!(
-        kind,
-        RUBY_T_OBJECT | RUBY_T_STRING | RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT
-    )
 }

@@ -8,16 +8,16 @@ use std::ffi::{CStr, CString, c_int};
 use magnus::{Error, Ruby};
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::{
-    children,
-    format::{CYCLIC, Op, Parcel, Writer},
+use super::format::{
+    CYCLIC, Op, Packed, Writer,
+    item::{Item, Payload},
 };
 use crate::{
     portable::{self, Flaw, MAX_DEPTH, Token},
     ruby::{
-        item::{Contents, Item},
-        pins::Pins,
-        raw::{self, Header},
+        gc::pins::Pins,
+        object::children,
+        vm::raw::{self, Header},
     },
 };
 
@@ -30,8 +30,8 @@ const MAX_BYTES: usize = 256 << 20;
 /// # Safety
 ///
 /// The item's references are pinned, and it isn't [translated](Item::is_translated) yet.
-pub(in crate::ruby) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, Error> {
-    let contents = item.contents();
+pub(crate) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, Error> {
+    let payload = item.payload();
     let mut translator = Translator {
         out: Vec::new(),
         children: Pins::new(),
@@ -40,10 +40,10 @@ pub(in crate::ruby) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, E
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
     let reason = raw::protect(|| unsafe {
-        let written = match &*contents {
-            Contents::Shared(value) => translator.value(*value, 0),
-            Contents::Copied(parcel) => translator.steps(parcel),
-            Contents::Moved(_) => unreachable!("it counts as translated"),
+        let written = match &*payload {
+            Payload::Shared(value) => translator.value(*value, 0),
+            Payload::Copied(parcel) => translator.steps(parcel),
+            Payload::Moved(_) => unreachable!("it counts as translated"),
         };
         let checked = written.and_then(|()| Ok(portable::validate(&translator.out)?));
         checked.err().map(|obstacle| obstacle.reason())
@@ -55,22 +55,22 @@ pub(in crate::ruby) unsafe fn translate(_: &Ruby, item: &Item) -> Result<Item, E
 }
 
 /// A copy of `item`, which has no translation yet, with this one. Ruby never builds from it.
-pub(in crate::ruby) fn with_translation(item: &Item, translation: Result<&[u8], &CStr>) -> Item {
+pub(crate) fn with_translation(item: &Item, translation: Result<&[u8], &CStr>) -> Item {
     let mut out = Writer::new();
     out.translation(translation);
-    let parcel = match *item.contents() {
-        Contents::Copied(ref parcel) => out.finish_like(parcel),
-        Contents::Shared(object) if raw::is_heap(object) => {
+    let parcel = match *item.payload() {
+        Payload::Copied(ref parcel) => out.finish_like(parcel),
+        Payload::Shared(object) if raw::is_heap(object) => {
             out.step(Op::Reference, 0);
             out.finish(&[object])
         }
-        Contents::Shared(immediate) => {
+        Payload::Shared(immediate) => {
             out.step(Op::Immediate, immediate as _);
             out.finish(&[])
         }
-        Contents::Moved(_) => unreachable!("it counts as translated"),
+        Payload::Moved(_) => unreachable!("it counts as translated"),
     };
-    Contents::Copied(parcel).into()
+    Payload::Copied(parcel).into()
 }
 
 /// What keeps an item from having a portable form.
@@ -126,7 +126,7 @@ struct Translator {
 
 impl Translator {
     /// The steps come in the portable form's own order: a collection's length, then its contents.
-    unsafe fn steps(&mut self, parcel: &Parcel) -> Result<(), Obstacle> {
+    unsafe fn steps(&mut self, parcel: &Packed) -> Result<(), Obstacle> {
         if parcel.has(CYCLIC) {
             return Err(TOO_DEEP);
         }

@@ -8,40 +8,40 @@ use magnus::{
 };
 use rb_sys::{RBasic, VALUE, ruby_fl_type, ruby_special_consts, ruby_value_type};
 
-pub(super) const NIL: VALUE = ruby_special_consts::RUBY_Qnil as VALUE;
-pub(super) const TRUE: VALUE = ruby_special_consts::RUBY_Qtrue as VALUE;
-pub(super) const FALSE: VALUE = ruby_special_consts::RUBY_Qfalse as VALUE;
-pub(super) const UNDEF: VALUE = ruby_special_consts::RUBY_Qundef as VALUE;
+pub(crate) const NIL: VALUE = ruby_special_consts::RUBY_Qnil as VALUE;
+pub(crate) const TRUE: VALUE = ruby_special_consts::RUBY_Qtrue as VALUE;
+pub(crate) const FALSE: VALUE = ruby_special_consts::RUBY_Qfalse as VALUE;
+pub(crate) const UNDEF: VALUE = ruby_special_consts::RUBY_Qundef as VALUE;
 
 /// Whether `value` is an object in Ruby's heap, not an immediate such as nil or a small Integer.
 #[inline]
-pub(super) fn is_heap(value: VALUE) -> bool {
+pub(crate) fn is_heap(value: VALUE) -> bool {
     // Ruby 3.1's nil has no immediate bit.
     value & ruby_special_consts::RUBY_IMMEDIATE_MASK as VALUE == 0 && is_truthy(value)
 }
 
 #[inline]
-pub(super) fn is_truthy(value: VALUE) -> bool {
+pub(crate) fn is_truthy(value: VALUE) -> bool {
     value != FALSE && value != NIL
 }
 
 /// An Integer that needs no object, for a number below 2^62.
 #[inline]
-pub(super) fn fixnum(number: usize) -> VALUE {
+pub(crate) fn fixnum(number: usize) -> VALUE {
     (number as VALUE) << 1 | 1
 }
 
 #[inline]
-pub(super) fn from_fixnum(value: VALUE) -> usize {
+pub(crate) fn from_fixnum(value: VALUE) -> usize {
     (value >> 1) as usize
 }
 
 /// A copy of an object's header.
 #[derive(Clone, Copy)]
-pub(super) struct Header {
-    pub(super) flags: VALUE,
+pub(crate) struct Header {
+    pub(crate) flags: VALUE,
     /// The singleton class if there is one, and 0 for a hidden object.
-    pub(super) class: VALUE,
+    pub(crate) class: VALUE,
 }
 
 impl Header {
@@ -49,7 +49,7 @@ impl Header {
     ///
     /// `object` is a live object in Ruby's heap.
     #[inline]
-    pub(super) unsafe fn of(object: VALUE) -> Self {
+    pub(crate) unsafe fn of(object: VALUE) -> Self {
         let basic = object as *const RBasic;
         // SAFETY: every heap object starts with an `RBasic`.
         let (flags, class) = unsafe { ((*basic).flags, (*basic).klass) };
@@ -57,7 +57,7 @@ impl Header {
     }
 
     #[inline]
-    pub(super) fn kind(self) -> ruby_value_type {
+    pub(crate) fn kind(self) -> ruby_value_type {
         let kind = (self.flags & ruby_value_type::RUBY_T_MASK as VALUE) as u32;
         // SAFETY: Ruby stores a variant of this enum in those bits of a live object.
         unsafe { std::mem::transmute::<u32, ruby_value_type>(kind) }
@@ -65,40 +65,40 @@ impl Header {
 
     /// Whether it is a String, and of no subclass.
     #[inline]
-    pub(super) fn is_plain_string(self) -> bool {
+    pub(crate) fn is_plain_string(self) -> bool {
         // SAFETY: the core classes are set once Ruby has started.
         self.kind() == ruby_value_type::RUBY_T_STRING && self.class == unsafe { rb_sys::rb_cString }
     }
 
     /// The index of a String's encoding, unless it is too large to be kept here.
     #[inline]
-    pub(super) fn encoding(self) -> Option<VALUE> {
+    pub(crate) fn encoding(self) -> Option<VALUE> {
         use rb_sys::ruby_encoding_consts::{RUBY_ENCODING_INLINE_MAX, RUBY_ENCODING_SHIFT};
         const ELSEWHERE: VALUE = RUBY_ENCODING_INLINE_MAX as VALUE;
         Some(self.flags >> RUBY_ENCODING_SHIFT as u32 & ELSEWHERE).filter(|&it| it != ELSEWHERE)
     }
 
     #[inline]
-    pub(super) fn is_frozen(self) -> bool {
+    pub(crate) fn is_frozen(self) -> bool {
         self.flags & ruby_fl_type::RUBY_FL_FREEZE as VALUE != 0
     }
 
     /// A Hash's `ruby2_keywords` flag, for which Ruby has no C call.
     #[inline]
-    pub(super) fn passes_as_keywords(self) -> bool {
+    pub(crate) fn passes_as_keywords(self) -> bool {
         self.flags & ruby_fl_type::RUBY_FL_USER1 as VALUE != 0
     }
 
     /// Ruby sets this flag only once it has been asked, so a shareable object may lack it.
     #[inline]
-    pub(super) fn is_known_shareable(self) -> bool {
+    pub(crate) fn is_known_shareable(self) -> bool {
         self.flags & ruby_fl_type::RUBY_FL_SHAREABLE as VALUE != 0
     }
 }
 
 /// Whether `value` is an immediate or already flagged as shareable.
 #[inline]
-pub(super) fn is_known_shareable(value: Value) -> bool {
+pub(crate) fn is_known_shareable(value: Value) -> bool {
     // SAFETY: a `Value` is live, and this one is in the heap.
     !is_heap(value.as_raw()) || unsafe { Header::of(value.as_raw()) }.is_known_shareable()
 }
@@ -107,7 +107,7 @@ pub(super) fn is_known_shareable(value: Value) -> bool {
 ///
 /// `string` is a live String, and the bytes are used before any safepoint. Pinning it isn't enough.
 #[inline]
-pub(super) unsafe fn string_bytes<'now>(string: VALUE) -> &'now [u8] {
+pub(crate) unsafe fn string_bytes<'now>(string: VALUE) -> &'now [u8] {
     // SAFETY: the caller's promise. Only an empty String may have a null pointer.
     unsafe {
         match rb_sys::RSTRING_LEN(string) as usize {
@@ -118,7 +118,7 @@ pub(super) unsafe fn string_bytes<'now>(string: VALUE) -> &'now [u8] {
 }
 
 /// Whether a mark callback runs for a GC, and not for a walk of the heap.
-pub(super) fn is_collecting() -> bool {
+pub(crate) fn is_collecting() -> bool {
     // SAFETY: it only reads a flag.
     unsafe { rb_sys::rb_during_gc() != 0 }
 }
@@ -129,7 +129,7 @@ pub(super) fn is_collecting() -> bool {
     deprecated,
     reason = "rb-sys has no way to write it, and the struct is from Ruby's header"
 )]
-pub(super) fn data_pointer(object: VALUE) -> *mut *mut std::ffi::c_void {
+pub(crate) fn data_pointer(object: VALUE) -> *mut *mut std::ffi::c_void {
     (object as usize + std::mem::offset_of!(rb_sys::RTypedData, data)) as _
 }
 
@@ -140,7 +140,7 @@ pub(super) fn data_pointer(object: VALUE) -> *mut *mut std::ffi::c_void {
 /// `value` is live.
 #[inline]
 #[allow(deprecated, reason = "rb-sys's own check is a call on some Rubies")]
-pub(super) unsafe fn has_data_type(value: VALUE, data_type: *const rb_sys::rb_data_type_t) -> bool {
+pub(crate) unsafe fn has_data_type(value: VALUE, data_type: *const rb_sys::rb_data_type_t) -> bool {
     let field = value as usize + std::mem::offset_of!(rb_sys::RTypedData, type_);
     // SAFETY: a T_DATA has this field. Untyped data keeps a function there, never a data type, and
     // some Rubies keep flags in its low bits.
@@ -155,7 +155,7 @@ pub(super) unsafe fn has_data_type(value: VALUE, data_type: *const rb_sys::rb_da
 ///
 /// Ruby jumps over the frames inside, so they must own nothing that has a destructor.
 #[inline]
-pub(super) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
+pub(crate) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
     let mut result = None;
     magnus::rb_sys::protect(|| {
         // A panic must not unwind into Ruby's C frame.
@@ -170,7 +170,7 @@ pub(super) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
 ///
 /// The details of a throw or a kill stay in the VM until it is resumed, where any other Ruby call
 /// may overwrite them. `rb_ensure` is the one way to set them aside.
-pub(super) fn ensure<R>(
+pub(crate) fn ensure<R>(
     outcome: Result<R, Error>,
     clean_up: impl FnOnce() -> Result<(), Error>,
 ) -> Result<R, Error> {
@@ -210,56 +210,12 @@ pub(super) fn ensure<R>(
     }
 }
 
-/// Runs `work`, which may raise, with `Thread#raise` and `#kill` held back until it is done.
-pub(super) fn uninterrupted(work: Callback<'_>) -> Result<(), Error> {
-    let ids = &super::globals::get().ids;
-    // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-    let (threads, mask) = protect(|| unsafe {
-        let mask = rb_sys::rb_hash_new();
-        rb_sys::rb_hash_aset(mask, rb_sys::rb_cObject, rb_sys::rb_id2sym(ids.never));
-        (value(rb_sys::rb_cThread), value(mask))
-    })?;
-    with_block(threads, ids.handle_interrupt, &[mask], work)
-}
-
-/// Calls a method that yields to `work`, which may raise, and that doesn't keep its block.
-pub(super) fn with_block(
-    receiver: Value,
-    method: rb_sys::ID,
-    arguments: &[Value],
-    mut work: Callback<'_>,
-) -> Result<(), Error> {
-    unsafe extern "C" fn block(
-        _: VALUE,
-        work: VALUE,
-        _: c_int,
-        _: *const VALUE,
-        _: VALUE,
-    ) -> VALUE {
-        // SAFETY: it is the callback below.
-        unsafe { call_back(work) }
-    }
-    let (count, arguments) = (arguments.len() as _, arguments.as_ptr().cast());
-    let work = &raw mut work as VALUE;
-    // SAFETY: we have the GVL, `Value` is a transparent `VALUE`, and the callback outlives the call.
-    protect(|| unsafe {
-        rb_sys::rb_block_call(
-            receiver.as_raw(),
-            method,
-            count,
-            arguments,
-            Some(block),
-            work,
-        );
-    })
-}
-
-type Callback<'call> = &'call mut dyn FnMut();
+pub(super) type Callback<'call> = &'call mut dyn FnMut();
 
 /// # Safety
 ///
 /// `callback` is the address of a live [`Callback`].
-unsafe extern "C" fn call_back(callback: VALUE) -> VALUE {
+pub(super) unsafe extern "C" fn call_back(callback: VALUE) -> VALUE {
     // SAFETY: the caller's promise.
     unsafe { (*(callback as *mut Callback<'_>))() };
     NIL
@@ -269,13 +225,13 @@ unsafe extern "C" fn call_back(callback: VALUE) -> VALUE {
 ///
 /// `value` is live, and the caller has the GVL.
 #[inline]
-pub(super) unsafe fn value(value: VALUE) -> Value {
+pub(crate) unsafe fn value(value: VALUE) -> Value {
     // SAFETY: the caller's promise.
     unsafe { Value::from_raw(value) }
 }
 
 /// The `Errno` exception for a failed system call. The caller has the GVL.
-pub(super) fn system_error(error: std::io::Error) -> Error {
+pub(crate) fn system_error(error: std::io::Error) -> Error {
     let errno = error.raw_os_error().unwrap_or(libc::EIO);
     // SAFETY: the caller has the GVL, and a null message means none.
     protect(|| unsafe { rb_sys::rb_syserr_fail(errno, std::ptr::null()) }).expect_err("it raises")
@@ -287,7 +243,7 @@ pub(super) fn system_error(error: std::io::Error) -> Error {
 ///
 /// The caller has the GVL and lets Ruby raise.
 #[inline]
-pub(super) unsafe fn need_memory(succeeded: bool) {
+pub(crate) unsafe fn need_memory(succeeded: bool) {
     if !succeeded {
         // SAFETY: the caller's promise.
         unsafe { rb_sys::rb_memerror() }
@@ -295,11 +251,22 @@ pub(super) unsafe fn need_memory(succeeded: bool) {
 }
 
 /// Keeps objects where Ruby's scan of the stack finds them, while only their data is in use.
-pub(super) struct KeepAlive<T>(pub(super) T);
+pub(crate) struct KeepAlive<T>(pub(crate) T);
 
 impl<T> Drop for KeepAlive<T> {
     #[inline]
     fn drop(&mut self) {
         std::hint::black_box(&self.0);
     }
+}
+
+/// For messages. It calls no method of the object.
+pub(crate) fn class_name(object: Value) -> String {
+    // SAFETY: the object is live, and we copy the name before the next safepoint.
+    let name = protect(|| unsafe {
+        std::ffi::CStr::from_ptr(rb_sys::rb_obj_classname(object.as_raw()))
+            .to_string_lossy()
+            .into_owned()
+    });
+    name.unwrap_or_default()
 }

@@ -1,4 +1,4 @@
-//! Rings bells at set times, from one native thread that starts on first need.
+//! Wakes descriptors at set times, from one native thread that starts on first need.
 
 use std::{
     collections::BTreeMap,
@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::bell::Bell;
+use super::wake_fd::WakeFd;
 use crate::{
     fork,
     guard::Lock,
@@ -21,7 +21,7 @@ use crate::{
 type Key = (Instant, u64);
 
 struct Clock {
-    alarms: BTreeMap<Key, Weak<Bell>>,
+    alarms: BTreeMap<Key, Weak<WakeFd>>,
     issued: u64,
     /// The fork generation in which the thread was started, and the list on which it sleeps.
     keeper: Option<(u64, WaitList)>,
@@ -33,18 +33,18 @@ static CLOCK: Lock<Clock> = Lock::new(Clock {
     keeper: None,
 });
 
-/// Dropping it calls it off, though its bell may still ring once.
+/// Dropping it calls it off, though its descriptor may still be woken once.
 pub(super) struct Alarm(Key);
 
 impl Alarm {
     /// Fails if the thread can't be started.
-    pub(super) fn set(bell: &Arc<Bell>, time: Duration) -> io::Result<Self> {
+    pub(super) fn set(wake_fd: &Arc<WakeFd>, time: Duration) -> io::Result<Self> {
         let due = Instant::now() + time;
         let (alarm, keeper) = CLOCK.with(|clock| {
             let keeper = clock.keeper()?;
             clock.issued += 1;
             let key = (due, clock.issued);
-            clock.alarms.insert(key, Arc::downgrade(bell));
+            clock.alarms.insert(key, Arc::downgrade(wake_fd));
             io::Result::Ok((Self(key), (clock.first() == Some(key)).then_some(keeper)))
         })?;
         keeper.inspect(|keeper| keeper.notify(1));

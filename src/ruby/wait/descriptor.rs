@@ -5,10 +5,13 @@ use std::{os::fd::RawFd, task::Waker, time::Duration};
 use magnus::{Error, Ruby, Value, kwargs, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::VALUE;
 
-use super::{Gvl, check_interrupts, raw};
+use super::{Gvl, check_interrupts};
 use crate::{
     fork,
-    ruby::hidden::{Contents, Hidden},
+    ruby::{
+        gc::hidden::{Contents, Hidden},
+        vm::raw,
+    },
     wait::{Deadline, Sleeper, Waiter},
 };
 

@@ -1,8 +1,8 @@
 //! Lets any number of one scheduler's fibers wait on a few descriptors.
 //!
-//! A scheduler's `unblock` is safe only from its Ractor, so a waker can do no more than ring a bell.
-//! The first few fibers to sleep are *listeners*, each on a bell of its own. The rest are *blocked*
-//! through the scheduler: their wakers ring a listener, which unblocks them.
+//! A scheduler's `unblock` is safe only from its Ractor, so a waker can do no more than wake a descriptor.
+//! The first few fibers to sleep are *listeners*, each on a descriptor of its own. The rest are *blocked*
+//! through the scheduler: their wakers wake a listener, which unblocks them.
 //!
 //! Whoever ends a sleep and leaves no listener unblocks another fiber, which then becomes one or
 //! does the same. All of that is part of the sleep, since no Ruby call may follow an attempt.
@@ -21,11 +21,17 @@ use std::{
 use magnus::{Error, Ruby, rb_sys::AsRawId};
 use rb_sys::{ID, VALUE};
 
-use super::{bell::Bell, descriptor, raw};
+use super::{descriptor, wake_fd::WakeFd};
 use crate::{
     fork,
     guard::Lock,
-    ruby::hidden::{Batch, Contents, Hidden},
+    ruby::{
+        gc::{
+            hidden::{Contents, Hidden},
+            mark::Batch,
+        },
+        vm::{call::uninterrupted, raw},
+    },
     wait::Deadline,
 };
 
@@ -36,42 +42,42 @@ const LISTENERS: usize = 16;
 const FIRST_LOOK: Duration = Duration::from_secs(1);
 const RAREST_LOOK: Duration = Duration::from_secs(64);
 
-/// The instance variable in which a scheduler keeps its switchboard.
+/// The instance variable in which a scheduler keeps its waiters.
 static NAME: OnceLock<ID> = OnceLock::new();
 
-pub(super) fn init(ruby: &Ruby) {
+pub(super) fn install(ruby: &Ruby) {
     // Without an @, Ruby code can neither read nor set it. Each copy of the crate has its own.
-    let name = ruby.intern(&format!("holdfast_switchboard_{:p}", &NAME));
+    let name = ruby.intern(&format!("holdfast_fiber_waiters_{:p}", &NAME));
     _ = NAME.set(name.as_raw());
 }
 
 /// The part that only the scheduler's Ractor uses.
-pub(super) struct Switchboard {
-    lines: Arc<Lock<Lines>>,
+pub(super) struct FiberWaiters {
+    routes: Arc<Lock<Routes>>,
     /// The blocked fibers that nobody has unblocked yet. Never borrowed across a Ruby call.
     blocked: RefCell<BTreeMap<u64, VALUE>>,
-    /// A parent's bells are no use in a forked child.
+    /// A parent's descriptors are no use in a forked child.
     generation: u64,
 }
 
 /// The part that wakers use, from any thread. Each waiter has a number, in order of arrival.
 #[derive(Default)]
-struct Lines {
-    listeners: BTreeMap<u64, Arc<Bell>>,
-    /// Waiters that were woken while they had no bell.
-    calls: BTreeSet<u64>,
+struct Routes {
+    listeners: BTreeMap<u64, Arc<WakeFd>>,
+    /// Waiters that were woken while they had no descriptor.
+    to_unblock: BTreeSet<u64>,
     issued: u64,
 }
 
-impl Lines {
-    /// The bell to ring for the calls, if there are any: the newest is least likely abandoned.
-    fn operator(&self) -> Option<Arc<Bell>> {
+impl Routes {
+    /// The descriptor to wake for those to unblock, if there are any: the newest is least likely abandoned.
+    fn relay(&self) -> Option<Arc<WakeFd>> {
         let newest = self.listeners.values().next_back();
-        newest.filter(|_| !self.calls.is_empty()).cloned()
+        newest.filter(|_| !self.to_unblock.is_empty()).cloned()
     }
 }
 
-impl Contents for Switchboard {
+impl Contents for FiberWaiters {
     fn mark(&self) {
         let fill = |batch: &mut Batch| {
             // SAFETY: no borrow spans a safepoint, nor does this one.
@@ -84,12 +90,12 @@ impl Contents for Switchboard {
     }
 }
 
-impl Switchboard {
+impl FiberWaiters {
     /// # Safety
     ///
     /// `scheduler` is the current one, and the caller keeps the handle on its stack.
     pub(super) unsafe fn of(scheduler: VALUE) -> Result<Hidden<Self>, Error> {
-        let name = *NAME.get().expect("holdfast::ruby::init has been called");
+        let name = *NAME.get().expect("holdfast::ruby::init has been woken");
         // SAFETY: the caller has the GVL, and only this function sets the variable.
         raw::protect(|| unsafe {
             let known = rb_sys::rb_attr_get(scheduler, name);
@@ -100,7 +106,7 @@ impl Switchboard {
                 }
             }
             let made = Hidden::new(|| Self {
-                lines: Arc::default(),
+                routes: Arc::default(),
                 blocked: RefCell::default(),
                 generation: fork::generation(),
             });
@@ -112,13 +118,13 @@ impl Switchboard {
         })
     }
 
-    pub(super) fn connect(&self) -> Connection {
-        let number = self.lines.with(|lines| {
-            lines.issued += 1;
-            lines.issued
+    pub(super) fn register(&self) -> Registration {
+        let number = self.routes.with(|routes| {
+            routes.issued += 1;
+            routes.issued
         });
-        Connection(Arc::new(Line {
-            lines: self.lines.clone(),
+        Registration(Arc::new(Route {
+            routes: self.routes.clone(),
             number,
             woken: AtomicBool::new(false),
         }))
@@ -129,28 +135,28 @@ impl Switchboard {
         &self,
         ruby: &Ruby,
         scheduler: VALUE,
-        connection: &Connection,
+        registration: &Registration,
         time: Option<Duration>,
     ) -> Result<(), Error> {
-        let line = &*connection.0;
-        let bell = line.listen()?;
+        let route = &*registration.0;
+        let wake_fd = route.listen()?;
         // Relaxed: a waker sets it before it takes the lock. It took that either before `listen`
         // did, and we see the flag, or after, and finds us where `listen` put us.
-        let (slept, overtaken) = match bell {
-            _ if line.woken.load(Relaxed) => (Ok(()), false),
-            Some(bell) => {
-                bell.expect_fork();
+        let (slept, overtaken) = match wake_fd {
+            _ if route.woken.load(Relaxed) => (Ok(()), false),
+            Some(wake_fd) => {
+                wake_fd.expect_fork();
                 // A fiber that is never resumed must not keep it open.
-                let descriptor = bell.descriptor();
-                drop(bell);
+                let descriptor = wake_fd.descriptor();
+                drop(wake_fd);
                 (descriptor::await_readable(ruby, descriptor, time), false)
             }
-            None => self.stay_blocked(scheduler, line, time),
+            None => self.stay_blocked(scheduler, route, time),
         };
         // Relaxed: only a waker that is enlisted from now on matters, and enlisting takes a lock.
-        line.woken.store(false, Relaxed);
-        line.hang_up();
-        let outcome = raw::ensure(slept, || self.put_through(scheduler));
+        route.woken.store(false, Relaxed);
+        route.stop_listening();
+        let outcome = raw::ensure(slept, || self.unblock_woken(scheduler));
         match overtaken {
             // The scheduler gets a turn to deliver it, or it would cut short this fiber's next wait.
             true => raw::ensure(outcome, || block(scheduler, Some(Duration::ZERO), drop)),
@@ -158,12 +164,12 @@ impl Switchboard {
         }
     }
 
-    /// Sleeps with no bell. Also returns whether a timer or an exception may have resumed the fiber
+    /// Sleeps with no descriptor. Also returns whether a timer or an exception may have resumed the fiber
     /// ahead of an `unblock` that the scheduler still has.
     fn stay_blocked(
         &self,
         scheduler: VALUE,
-        line: &Line,
+        route: &Route,
         time: Option<Duration>,
     ) -> (Result<(), Error>, bool) {
         let end = time.map_or(Deadline::Never, Deadline::after);
@@ -171,15 +177,15 @@ impl Switchboard {
         loop {
             let due = end.min(Deadline::after(interval));
             let slept = block(scheduler, due.remaining(), |fiber| {
-                self.blocked.borrow_mut().insert(line.number, fiber);
+                self.blocked.borrow_mut().insert(route.number, fiber);
             });
-            if self.blocked.borrow_mut().remove(&line.number).is_none() {
+            if self.blocked.borrow_mut().remove(&route.number).is_none() {
                 let overtaken = slept.is_err() || due.has_passed();
                 return (slept, overtaken);
             }
-            // Relaxed: a waker that we miss here leaves a call, and we look again later.
-            let called = line.woken.load(Relaxed);
-            if slept.is_err() || end.has_passed() || called || self.nobody_listens() {
+            // Relaxed: a waker that we miss here leaves our number, and we look again later.
+            let woken = route.woken.load(Relaxed);
+            if slept.is_err() || end.has_passed() || woken || self.nobody_listens() {
                 return (slept, false);
             }
             interval = RAREST_LOOK.min(2 * interval);
@@ -187,13 +193,13 @@ impl Switchboard {
     }
 
     fn nobody_listens(&self) -> bool {
-        self.lines.with(|lines| lines.listeners.is_empty())
+        self.routes.with(|routes| routes.listeners.is_empty())
     }
 
-    /// Unblocks the fibers that have been called, and one more if nobody is listening.
-    fn put_through(&self, scheduler: VALUE) -> Result<(), Error> {
+    /// Unblocks the fibers that have been woken, and one more if nobody is listening.
+    fn unblock_woken(&self, scheduler: VALUE) -> Result<(), Error> {
         let mut outcome = Ok(());
-        while let Some(number) = self.lines.with(|lines| lines.calls.pop_first()) {
+        while let Some(number) = self.routes.with(|routes| routes.to_unblock.pop_first()) {
             // An error is this fiber's to raise, once the others have been served.
             outcome = raw::ensure(outcome, || self.unblock(scheduler, number));
         }
@@ -211,7 +217,7 @@ impl Switchboard {
         let _alive = raw::KeepAlive(fiber);
         // An interrupt inside the scheduler's method would leave that fiber asleep for good.
         // SAFETY: we have the GVL, both objects are live, and `uninterrupted` lets Ruby raise.
-        raw::uninterrupted(&mut || unsafe {
+        uninterrupted(&mut || unsafe {
             rb_sys::rb_fiber_scheduler_unblock(scheduler, fiber, fiber);
         })
     }
@@ -227,75 +233,75 @@ fn block(scheduler: VALUE, time: Option<Duration>, note: impl FnOnce(VALUE)) -> 
     })
 }
 
-/// One waiter's use of a switchboard. It may be dropped during GC.
-pub(super) struct Connection(Arc<Line>);
+/// One waiter's place among the waiters. It may be dropped during GC.
+pub(super) struct Registration(Arc<Route>);
 
-impl Connection {
+impl Registration {
     pub(super) fn waker(&self) -> Waker {
         self.0.clone().into()
     }
 }
 
-impl Drop for Connection {
+impl Drop for Registration {
     fn drop(&mut self) {
-        // An abandoned listener may have been rung for others.
-        if self.0.hang_up()
-            && let Some(bell) = self.0.lines.with(|lines| lines.operator())
+        // An abandoned listener may have been woken for others.
+        if self.0.stop_listening()
+            && let Some(wake_fd) = self.0.routes.with(|routes| routes.relay())
         {
-            bell.wake();
+            wake_fd.wake();
         }
     }
 }
 
-struct Line {
-    lines: Arc<Lock<Lines>>,
+struct Route {
+    routes: Arc<Lock<Routes>>,
     number: u64,
     /// Whether the waker has been woken since the last sleep ended.
     woken: AtomicBool,
 }
 
-impl Line {
+impl Route {
     /// Becomes a listener, unless there are enough of them or no descriptor can be had.
-    fn listen(&self) -> Result<Option<Arc<Bell>>, Error> {
-        let listeners = self.lines.with(|lines| lines.listeners.len());
-        let bell = match (listeners < LISTENERS).then(Bell::new) {
-            Some(Ok(bell)) => Arc::new(bell),
+    fn listen(&self) -> Result<Option<Arc<WakeFd>>, Error> {
+        let listeners = self.routes.with(|routes| routes.listeners.len());
+        let wake_fd = match (listeners < LISTENERS).then(WakeFd::new) {
+            Some(Ok(wake_fd)) => Arc::new(wake_fd),
             Some(Err(error)) if listeners == 0 => return Err(raw::system_error(error)),
             _ => return Ok(None),
         };
-        let unanswered = self.lines.with(|lines| {
-            lines.listeners.insert(self.number, bell.clone());
-            !lines.calls.is_empty()
+        let has_relay_work = self.routes.with(|routes| {
+            routes.listeners.insert(self.number, wake_fd.clone());
+            !routes.to_unblock.is_empty()
         });
-        if unanswered {
-            bell.wake_by_ref();
+        if has_relay_work {
+            wake_fd.wake_by_ref();
         }
-        Ok(Some(bell))
+        Ok(Some(wake_fd))
     }
 
     /// Returns whether it was a listener.
-    fn hang_up(&self) -> bool {
-        // The bell is closed outside the lock.
-        let bell = self.lines.with(|lines| {
-            lines.calls.remove(&self.number);
-            lines.listeners.remove(&self.number)
+    fn stop_listening(&self) -> bool {
+        // The descriptor is closed outside the lock.
+        let wake_fd = self.routes.with(|routes| {
+            routes.to_unblock.remove(&self.number);
+            routes.listeners.remove(&self.number)
         });
-        bell.is_some()
+        wake_fd.is_some()
     }
 }
 
-impl Wake for Line {
+impl Wake for Route {
     fn wake(self: Arc<Self>) {
         // Relaxed: the lock below publishes it.
         self.woken.store(true, Relaxed);
-        let bell = self.lines.with(|lines| {
-            lines.listeners.get(&self.number).cloned().or_else(|| {
-                lines.calls.insert(self.number);
-                lines.operator()
+        let wake_fd = self.routes.with(|routes| {
+            routes.listeners.get(&self.number).cloned().or_else(|| {
+                routes.to_unblock.insert(self.number);
+                routes.relay()
             })
         });
-        if let Some(bell) = bell {
-            bell.wake();
+        if let Some(wake_fd) = wake_fd {
+            wake_fd.wake();
         }
     }
 }

@@ -1,34 +1,40 @@
 //! Waiting as a Ruby thread or fiber: interruptible, and without the GVL.
+//!
+//! Every container waits through [`wait`], until a [`Timeout`](timeout::Timeout). A thread parks, and
+//! a scheduled fiber sleeps among its scheduler's [`FiberWaiters`]. It may import `gc` and `vm`.
 
 mod alarm;
-mod bell;
 mod descriptor;
-mod switchboard;
+mod fiber_waiters;
 mod thread;
+pub(super) mod timeout;
+mod wake_fd;
 
 use magnus::{Error, Ruby};
 
 pub(super) use thread::linger;
 
 use descriptor::Sleep;
-use switchboard::Switchboard;
+use fiber_waiters::FiberWaiters;
 
-use super::raw;
-use crate::wait::{Deadline, Sleeper, WaitList, Waiter};
+use crate::{
+    ruby::vm::raw,
+    wait::{Deadline, Sleeper, WaitList, Waiter},
+};
 
 /// Whether an attempt runs with the GVL. Without it, it must touch no Ruby object, and whatever
 /// it takes from a container must stay where the container marks it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Gvl {
+pub(crate) enum Gvl {
     Held,
     Released,
 }
 
 /// Call it in the main Ractor, as `require` does, and after `fork::watch`.
-pub(super) fn init(ruby: &Ruby) {
-    switchboard::init(ruby);
-    thread::init();
-    bell::install();
+pub(super) fn install(ruby: &Ruby) {
+    fiber_waiters::install(ruby);
+    thread::install();
+    wake_fd::install();
 }
 
 /// Repeats `attempt` whenever one of `lists` is notified, until it succeeds or the deadline passes.
@@ -51,16 +57,16 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
         return thread::wait(ruby, lists, deadline, pending, attempt);
     }
     // SAFETY: the scheduler is the current one, and the handle stays in this frame.
-    let switchboard = unsafe { Switchboard::of(scheduler) }?;
-    let connection = switchboard.get().connect();
+    let waiters = unsafe { FiberWaiters::of(scheduler) }?;
+    let registration = waiters.get().register();
     let sleep = Sleep {
         sleeper: Sleeper::Fiber(scheduler as usize),
         waiter: Waiter::new(lists),
-        waker: connection.waker(),
-        on: connection,
+        waker: registration.waker(),
+        on: registration,
     };
-    sleep.wait(deadline, pending, attempt, |connection, time| {
-        switchboard.get().sleep(ruby, scheduler, connection, time)
+    sleep.wait(deadline, pending, attempt, |registration, time| {
+        waiters.get().sleep(ruby, scheduler, registration, time)
     })
 }
 

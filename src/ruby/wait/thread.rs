@@ -13,8 +13,15 @@ use magnus::{
     value::ReprValue,
 };
 
-use super::{Gvl, alarm::Alarm, bell::Bell, check_interrupts, descriptor, raw};
-use crate::wait::{Deadline, Parker, Sleeper, WaitList, Waiter, spin};
+use super::{Gvl, alarm::Alarm, check_interrupts, descriptor, wake_fd::WakeFd};
+use crate::{
+    ruby::vm::{
+        call::with_block,
+        raw,
+        version::{SHARES_NATIVE_THREADS, UNBLOCKS_FROM_SIGNAL_HANDLER},
+    },
+    wait::{Deadline, Parker, Sleeper, WaitList, Waiter, spin},
+};
 
 /// Delays every GC, so it is short. It is long enough for another Ractor to answer.
 const SPIN_WITH_GVL: Duration = Duration::from_micros(5);
@@ -56,24 +63,24 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
         // With no descriptor to spare, parking again and again still works.
         if parked_until.has_passed()
             && !deadline.has_passed()
-            && let Ok(bell) = Bell::new()
+            && let Ok(wake_fd) = WakeFd::new()
         {
-            let bell = Arc::new(bell);
+            let wake_fd = Arc::new(wake_fd);
             let sleep = descriptor::Sleep {
                 sleeper: Sleeper::Thread,
                 waiter,
-                waker: bell.clone().into(),
-                on: bell.clone(),
+                waker: wake_fd.clone().into(),
+                on: wake_fd.clone(),
             };
             // An attempt comes before each sleep, and before the signal handlers that precede it.
             let attempt = |pending: &mut P, gvl| {
-                bell.expect_fork();
+                wake_fd.expect_fork();
                 attempt(pending, gvl)
             };
-            return sleep.wait(deadline, pending, attempt, |bell, time| {
-                let slept = await_ring(ruby, bell, time);
-                bell.silence();
-                // On a shared native thread, Ruby doesn't raise an interrupt that came after the ring.
+            return sleep.wait(deadline, pending, attempt, |wake_fd, time| {
+                let slept = await_wake_up(ruby, wake_fd, time);
+                wake_fd.reset();
+                // On a shared native thread, Ruby doesn't raise an interrupt that came after the wake-up.
                 slept.and_then(|()| check_interrupts())
             });
         }
@@ -81,12 +88,12 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
 }
 
 /// Ruby gives a shared native thread back only while a blocking fiber sleeps with no timeout.
-fn await_ring(ruby: &Ruby, bell: &Arc<Bell>, time: Option<Duration>) -> Result<(), Error> {
-    let sleep = |time| descriptor::await_readable(ruby, bell.descriptor(), time);
-    if cfg!(not(ruby_gte_3_3)) {
+fn await_wake_up(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> Result<(), Error> {
+    let sleep = |time| descriptor::await_readable(ruby, wake_fd.descriptor(), time);
+    if !SHARES_NATIVE_THREADS {
         return sleep(time);
     }
-    let alarm = time.and_then(|time| Alarm::set(bell, time).ok());
+    let alarm = time.and_then(|time| Alarm::set(wake_fd, time).ok());
     let time = time.filter(|_| alarm.is_none());
     // SAFETY: we have the GVL, and `protect` lets Ruby raise.
     let fiber = raw::protect(|| unsafe { raw::value(rb_sys::rb_fiber_current()) })?;
@@ -95,7 +102,7 @@ fn await_ring(ruby: &Ruby, bell: &Arc<Bell>, time: Option<Duration>) -> Result<(
     }
     // SAFETY: it runs under `rb_protect`, in frames that own nothing.
     let mut sleep = || _ = sleep(time).map_err(|error| unsafe { resume_error(error) });
-    raw::with_block(
+    with_block(
         fiber.class().as_value(),
         ruby.intern("blocking").as_raw(),
         &[],
@@ -104,7 +111,7 @@ fn await_ring(ruby: &Ruby, bell: &Arc<Bell>, time: Option<Duration>) -> Result<(
 }
 
 /// Lets a few microseconds pass, unless that would hold up another thread of this Ractor.
-pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
+pub(crate) fn linger(time: Duration, deadline: Deadline) {
     // SAFETY: the caller has the GVL, and it only reads a count.
     if unsafe { rb_sys::rb_thread_alone() } != 0 {
         spin(time, deadline, || None::<()>);
@@ -114,9 +121,9 @@ pub(in crate::ruby) fn linger(time: Duration, deadline: Deadline) {
 /// A Ractor-local key that is set in the main Ractor, unless its threads share native threads.
 static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
 
-pub(super) fn init() {
-    let pooled =
-        cfg!(ruby_gte_3_3) && std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
+pub(super) fn install() {
+    let pooled = SHARES_NATIVE_THREADS
+        && std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
     // SAFETY: we have the GVL, and the value is an immediate.
     OWN_NATIVE_THREADS.get_or_init(|| unsafe {
         let key = rb_sys::rb_ractor_local_storage_value_newkey();
@@ -129,13 +136,13 @@ pub(super) fn init() {
 fn patience() -> Deadline {
     let key = OWN_NATIVE_THREADS
         .get()
-        .expect("holdfast::ruby::init has been called");
+        .expect("holdfast::ruby::init has been woken");
     let key = std::ptr::with_exposed_provenance_mut(*key);
     // SAFETY: we have the GVL, the key is ours, and this only reads the Ractor's state.
     let is_set = unsafe { rb_sys::rb_ractor_local_storage_value(key) } == raw::TRUE;
     // SAFETY: we have the GVL, and these only read the Ractor's state.
     let is_main_thread = || unsafe { rb_sys::rb_thread_current() == rb_sys::rb_thread_main() };
-    match cfg!(ruby_gte_3_3) {
+    match SHARES_NATIVE_THREADS {
         // The thread shares a few native threads with others, and parking keeps one of them.
         // Ruby doesn't always start another, so idle workers could leave none for a producer.
         true if !is_set => Deadline::after(Duration::from_millis(2)),
@@ -180,11 +187,9 @@ fn without_gvl<R: Send>(work: impl FnOnce(&Arc<Parker>) -> R + Send) -> Option<R
             .take()
             .map(|work| catch_unwind(AssertUnwindSafe(|| work(&parker))));
     };
-    // Before 3.3, a lone main thread starts a helper thread for each call without this flag.
-    let in_handler = if cfg!(ruby_gte_3_3) {
-        0
-    } else {
-        rb_sys::RB_NOGVL_UBF_ASYNC_SAFE
+    let in_handler = match UNBLOCKS_FROM_SIGNAL_HANDLER {
+        true => rb_sys::RB_NOGVL_UBF_ASYNC_SAFE,
+        false => 0,
     };
     let flags = (rb_sys::RB_NOGVL_INTR_FAIL | in_handler) as _;
     let tagged = Arc::as_ptr(&parker)

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use magnus::{Error, TryConvert, Value, rb_sys::AsRawValue};
 
-use super::raw;
-use crate::wait::Deadline;
+use crate::{ruby::vm::raw, wait::Deadline};
 
 /// When a call stops waiting. The time runs from the moment that this value is made.
 ///
@@ -26,7 +25,7 @@ use crate::wait::Deadline;
 /// .unwrap();
 /// ```
 #[derive(Clone, Copy, Debug)]
-pub struct Timeout(pub(super) Deadline);
+pub struct Timeout(pub(crate) Deadline);
 
 impl Timeout {
     /// Wait for as long as it takes.
@@ -45,7 +44,7 @@ impl Timeout {
         Self(Deadline::after(duration))
     }
 
-    pub(super) fn from_seconds(seconds: f64) -> Self {
+    pub(crate) fn from_seconds(seconds: f64) -> Self {
         if seconds <= 0.0 {
             return Self::ZERO;
         }

@@ -14,21 +14,21 @@ use std::{
 
 use crate::guard::Lock;
 
-/// The reading and the writing end of each bell that has been slept on in this process.
+/// The reading and the writing end of each `WakeFd` that has been slept on in this process.
 static SLEPT_ON: Lock<BTreeMap<RawFd, RawFd>> = Lock::new(BTreeMap::new());
 
 /// Called once, at load, after `fork::watch`.
 ///
 /// A signal handler can fork in the middle of a sleep, which then goes on in both processes. The
-/// child's waiter is on no list, and could silence a ring meant for the parent's. So the child gets
-/// a new bell under the same descriptors, which has rung.
+/// child's waiter is on no list, and could take a wake-up meant for the parent's. So the child gets
+/// a new `WakeFd` under the same numbers, which has been woken.
 pub(super) fn install() {
     extern "C" fn child() {
         for (reader, writer) in SLEPT_ON.with(|all| all.clone()) {
-            let Ok(new) = Bell::new() else { return };
-            new.ring();
+            let Ok(new) = WakeFd::new() else { return };
+            new.notify();
             for (new, old) in [(&new.reader, reader), (new.writer(), writer)] {
-                // SAFETY: a bell leaves the list before its descriptors are closed.
+                // SAFETY: a `WakeFd` leaves the list before its descriptors are closed.
                 unsafe {
                     libc::dup2(new.as_raw_fd(), old);
                     libc::fcntl(old, libc::F_SETFD, libc::FD_CLOEXEC);
@@ -40,13 +40,13 @@ pub(super) fn install() {
 }
 
 /// Neither end ever blocks.
-pub(super) struct Bell {
+pub(super) struct WakeFd {
     reader: File,
     /// None where one descriptor serves as both ends.
     writer: Option<File>,
 }
 
-impl Bell {
+impl WakeFd {
     pub(super) fn new() -> io::Result<Self> {
         #[cfg(target_os = "linux")]
         {
@@ -77,8 +77,8 @@ impl Bell {
     }
 
     /// Makes the descriptor unreadable again.
-    pub(super) fn silence(&self) {
-        // It fails only if the bell hasn't rung.
+    pub(super) fn reset(&self) {
+        // It fails only if the descriptor hasn't been woken.
         _ = (&self.reader).read(&mut [0; 64]);
     }
 
@@ -91,20 +91,20 @@ impl Bell {
         self.writer.as_ref().unwrap_or(&self.reader)
     }
 
-    fn ring(&self) {
-        // It fails only if the bell is full of rings already.
+    fn notify(&self) {
+        // It fails only if the descriptor is full of wake-ups already.
         _ = self.writer().write(&1_u64.to_ne_bytes());
     }
 }
 
-impl Drop for Bell {
+impl Drop for WakeFd {
     fn drop(&mut self) {
         SLEPT_ON.with(|all| all.remove(&self.descriptor()));
     }
 }
 
-impl Wake for Bell {
+impl Wake for WakeFd {
     fn wake(self: Arc<Self>) {
-        self.ring();
+        self.notify();
     }
 }

@@ -14,11 +14,9 @@ use crate::{
     containers::map::table::{Children, Segment},
     guard::seat,
     ruby::{
-        Container, Marker, Shared,
-        container::{self, FORK_CUTS_IN},
-        pins::Pins,
-        raw,
-        roots::Roots,
+        containers::shared::{self, Shared},
+        gc::{container::Container, mark::Marker, pins::Pins, roots::Roots},
+        vm::{raw, version::FORK_CUTS_IN},
     },
 };
 
@@ -103,7 +101,7 @@ impl<R: Retention> Shared<Map<R>> {
         let mut cards = Pins::new();
         for (index, child) in children.iter().enumerate() {
             let siblings = children.clone();
-            let card = container::hidden(Card { siblings, index })?;
+            let card = shared::hidden(Card { siblings, index })?;
             // SAFETY: the card is live, and `protect` lets Ruby raise.
             raw::protect(|| unsafe { cards.push(card) })?;
             child.tag.store(card as usize, Relaxed);

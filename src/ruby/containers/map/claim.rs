@@ -13,7 +13,12 @@ use rb_sys::VALUE;
 
 use crate::{
     guard::Lock,
-    ruby::{Timeout, globals, owner::Owner, raw, roots::Roots},
+    ruby::{
+        gc::roots::Roots,
+        owner::Owner,
+        vm::{globals, raw},
+        wait::timeout::Timeout,
+    },
     wait::{WaitList, Waiter},
 };
 

@@ -8,7 +8,10 @@ use super::{
     probe::Probe,
     write::{Change, Changed},
 };
-use crate::ruby::{Shared, Timeout, owner::Owner, parcel::frozen_copy, raw};
+use crate::ruby::{
+    containers::shared::Shared, owner::Owner, parcel::frozen::frozen_copy, vm::raw,
+    wait::timeout::Timeout,
+};
 
 /// A key that the running fiber has claimed. It owns no memory, since a fiber can be abandoned.
 struct Hold<R: Retention> {
@@ -66,7 +69,7 @@ impl<R: Retention> Drop for Hold<R> {
         {}
         if let Some(claim) = ended {
             if claim.has_starving_waiter() {
-                map.turnstile.reserve(hash);
+                map.fairness.reserve(hash);
             }
             claim.wake();
         }
@@ -163,8 +166,8 @@ impl<R: Retention> Shared<Map<R>> {
         probe: &mut Probe,
         timeout: Timeout,
     ) -> Result<(), Error> {
-        if self.turnstile.is_reserved(probe.hash) {
-            self.turnstile.give_way(ruby, timeout.0)?;
+        if self.fairness.is_reserved(probe.hash) {
+            self.fairness.give_way(ruby, timeout.0)?;
             // Another thread may have changed the key meanwhile.
             *probe = Probe::new(key, self.seed)?;
         }

@@ -23,12 +23,18 @@ use std::{
 use claim::Claim;
 use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::VALUE;
-pub(super) use retention::Rules;
+pub(crate) use retention::Rules;
 pub use retention::{Retention, Unbounded};
 
-use super::{Container, Marker, Shared, raw, shareable_block, turnstile::Turnstile};
+use super::shared::Shared;
 use crate::{
     containers::map::table::{Entries, Segment},
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        object::kept_block::shareable_block,
+        owner::fairness::Fairness,
+        vm::raw,
+    },
     wait::WaitList,
 };
 
@@ -55,27 +61,27 @@ use crate::{
 /// .unwrap();
 /// ```
 pub struct Map<R: Retention = Unbounded> {
-    table: Table<R>,
+    table: MapSegment<R>,
     /// The key of the hash.
     seed: u64,
     /// A shareable Proc, or 0. Set once, before the map is shared, so Relaxed will do.
     default_proc: AtomicUsize,
     /// Keeps a loop of blocks on one key from starving that key's other writers.
-    turnstile: Turnstile,
+    fairness: Fairness,
     /// Only counts the writers that wait. Each sleeps on its own claim's list.
     waiters: WaitList,
-    pub(super) rules: R,
+    pub(crate) rules: R,
 }
 
-pub(super) type Table<R> = Segment<Entry<<R as Rules>::Usage>>;
+pub(crate) type MapSegment<R> = Segment<Entry<<R as Rules>::Usage>>;
 
-pub(super) struct Entry<U> {
+pub(crate) struct Entry<U> {
     key: VALUE,
     /// `UNDEF` for none, which is only so under a claim. Consumers may swap one value for another
     /// where there is no claim; all else changes under the marker alone.
     value: AtomicUsize,
     claim: Option<Arc<Claim>>,
-    pub(super) usage: U,
+    pub(crate) usage: U,
 }
 
 impl<U> Entry<U> {
@@ -96,7 +102,7 @@ impl<U> Entry<U> {
     }
 
     /// Drops the value of the entry that `is_it` picks, if `may_go` agrees. Returns false if it doesn't.
-    pub(super) fn evict(
+    pub(crate) fn evict(
         entries: &mut Entries<Self>,
         hash: u64,
         is_it: impl FnMut(&Self) -> bool,
@@ -133,12 +139,12 @@ impl Default for Map {
 }
 
 impl<R: Retention> Map<R> {
-    pub(super) fn with(rules: R) -> Self {
+    pub(crate) fn with(rules: R) -> Self {
         Self {
             table: Segment::default(),
             seed: RandomState::new().hash_one(()),
             default_proc: AtomicUsize::new(0),
-            turnstile: Turnstile::default(),
+            fairness: Fairness::default(),
             waiters: WaitList::default(),
             rules,
         }

@@ -11,10 +11,9 @@ use super::Entry;
 use crate::{
     containers::map::table::{Entries, Segment},
     ruby::{
-        parcel,
-        pins::PinSet,
-        raw::{self, Header},
-        roots::Roots,
+        gc::{pins::PinSet, roots::Roots},
+        parcel::frozen::frozen_copy,
+        vm::raw::{self, Header},
     },
 };
 
@@ -138,7 +137,7 @@ impl Probe {
         }
         // SAFETY: the key is on our stack.
         let key = unsafe { raw::value(self.key) };
-        let copy = parcel::frozen_copy(ruby, key)?.as_raw();
+        let copy = frozen_copy(ruby, key)?.as_raw();
         // SAFETY: both are on our stack, and `protect` lets Ruby raise.
         let is_twin = copy == self.key
             || unsafe { is_same_text(self.key, copy) }
@@ -148,7 +147,7 @@ impl Probe {
             let message = format!(
                 "can't use this unshareable {} as a key: the copy that is stored could never be \
                  found again; define hash and eql?, or use Ractor.make_shareable",
-                parcel::class_name(key)
+                raw::class_name(key)
             );
             return Err(Error::new(ruby.exception_type_error(), message));
         }

@@ -7,7 +7,7 @@ use super::{
     Map, Retention, live,
     probe::{Doubt, Probe},
 };
-use crate::ruby::{Shared, raw, roots::Roots};
+use crate::ruby::{containers::shared::Shared, gc::roots::Roots, vm::raw};
 
 impl<R: Retention> Shared<Map<R>> {
     /// The key's value. A cache counts this as a use, and as a hit or a miss.

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::Table;
+use super::MapSegment;
 
 /// How long a [`Map`](super::Map) keeps its entries: [`Unbounded`] or [`Bounded`](crate::ruby::Bounded).
 ///
@@ -22,7 +22,7 @@ use super::Table;
 pub trait Retention: Rules {}
 
 /// None of these calls Ruby. Those that take a `Usage` run inside the entry's guard.
-pub(in crate::ruby) trait Rules: Sized + Send + Sync + 'static {
+pub(crate) trait Rules: Sized + Send + Sync + 'static {
     /// What each entry carries.
     type Usage: Default + Send + Sync;
     /// What must change together with the entries.
@@ -31,7 +31,11 @@ pub(in crate::ruby) trait Rules: Sized + Send + Sync + 'static {
     const SWAPS_IN_PLACE: bool;
 
     /// Every write to the table runs in here.
-    fn with_books<T>(&self, table: &Table<Self>, write: impl FnOnce(&mut Self::Books) -> T) -> T;
+    fn with_books<T>(
+        &self,
+        table: &MapSegment<Self>,
+        write: impl FnOnce(&mut Self::Books) -> T,
+    ) -> T;
 
     /// An entry is getting a value. Returns false if it can't until there is room.
     fn admit(&self, _: &mut Self::Books, hash: u64, _: &mut Self::Usage, is_new: bool) -> bool;
@@ -39,10 +43,10 @@ pub(in crate::ruby) trait Rules: Sized + Send + Sync + 'static {
     /// An entry is losing its value.
     fn dismiss(&self, _: &mut Self::Books, _: &mut Self::Usage);
 
-    fn len(&self, table: &Table<Self>) -> usize;
+    fn len(&self, table: &MapSegment<Self>) -> usize;
 
     /// Returns false if it has to be called again, once others have had the books.
-    fn make_room(_: &mut Self::Books, _: &Table<Self>) -> bool {
+    fn make_room(_: &mut Self::Books, _: &MapSegment<Self>) -> bool {
         true
     }
 
@@ -96,7 +100,7 @@ impl Rules for Unbounded {
     const SWAPS_IN_PLACE: bool = true;
 
     #[inline]
-    fn with_books<T>(&self, _: &Table<Self>, write: impl FnOnce(&mut ()) -> T) -> T {
+    fn with_books<T>(&self, _: &MapSegment<Self>, write: impl FnOnce(&mut ()) -> T) -> T {
         write(&mut ())
     }
 
@@ -113,7 +117,7 @@ impl Rules for Unbounded {
         self.len.fetch_sub(1, Relaxed);
     }
 
-    fn len(&self, _: &Table<Self>) -> usize {
+    fn len(&self, _: &MapSegment<Self>) -> usize {
         self.len.load(Relaxed)
     }
 }

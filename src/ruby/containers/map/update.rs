@@ -5,9 +5,7 @@ use rb_sys::VALUE;
 
 use super::{Map, Retention, live, probe::Probe, write::Change};
 use crate::ruby::{
-    Shared, Timeout,
-    parcel::{self, frozen_copy},
-    raw,
+    containers::shared::Shared, parcel::frozen::frozen_copy, vm::raw, wait::timeout::Timeout,
 };
 
 impl<R: Retention> Shared<Map<R>> {
@@ -142,7 +140,7 @@ impl<R: Retention> Shared<Map<R>> {
         let number = |value: Value, what| match value.is_kind_of(ruby.class_numeric()) {
             true => Ok(value),
             false => {
-                let message = format!("can't increment{what} {}", parcel::class_name(value));
+                let message = format!("can't increment{what} {}", raw::class_name(value));
                 Err(Error::new(ruby.exception_type_error(), message))
             }
         };

@@ -12,7 +12,12 @@ use super::{
 };
 use crate::{
     containers::map::table::Entries,
-    ruby::{Shared, Timeout, owner::Owner, raw, turnstile::PATIENCE},
+    ruby::{
+        containers::shared::Shared,
+        owner::{Owner, fairness::PATIENCE},
+        vm::raw,
+        wait::timeout::Timeout,
+    },
     wait::Deadline,
 };
 

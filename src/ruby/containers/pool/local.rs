@@ -16,43 +16,46 @@ use crate::{
     containers::pool::Pool,
     guard::Lock,
     ruby::{
-        Marker, hidden::Contents, owner::Owner, ractor_local::RactorLocal, turnstile::Turnstile,
+        gc::{hidden::Contents, mark::Batch, ractor_local::RactorLocal},
+        owner::{Owner, fairness::Fairness},
     },
 };
 
 /// One Ractor's part of one pool.
-pub(super) struct Shelf {
+pub(super) struct LocalPool {
     pub(super) objects: Pool<Owner, VALUE>,
-    pub(super) turnstile: Turnstile,
-    /// Dead once the pool is. It also keeps the address that the shelf is filed under from reuse.
+    pub(super) fairness: Fairness,
+    /// Dead once the pool is. It also keeps the address that the local pool is filed under from reuse.
     key: Weak<usize>,
 }
 
-/// Finds a pool's shelves, and holds their size.
+/// Finds a pool's local pools, and holds their size.
 pub(super) struct Key(Arc<usize>);
 
-/// All the shelves of one Ractor.
+/// All the local pools of one Ractor.
 #[derive(Default)]
-struct Shelves(Lock<FxHashMap<usize, Box<Shelf>>>);
+struct LocalPools(Lock<FxHashMap<usize, Box<LocalPool>>>);
 
-impl Contents for Arc<Shelves> {
+impl Contents for Arc<LocalPools> {
     fn mark(&self) {
-        Marker::run(|marker| {
-            self.0.with(|shelves| {
-                shelves.retain(|_, shelf| shelf.key.strong_count() > 0);
-                for shelf in shelves.values() {
-                    shelf.objects.for_each(|object| marker.add(object));
-                }
+        let list = || {
+            let mut objects = Vec::new();
+            self.0.with(|pools| {
+                pools.retain(|_, local| local.key.strong_count() > 0);
+                (pools.values()).for_each(|local| local.objects.for_each(|it| objects.push(it)));
             });
-        });
+            objects
+        };
+        // SAFETY: this is a mark callback, and each object has been marked since it was put in.
+        unsafe { Batch::mark_unordered(list) }
     }
 }
 
-static SHELVES: RactorLocal<Shelves> = RactorLocal::new();
+static POOLS: RactorLocal<LocalPools> = RactorLocal::new();
 
 /// Called once, at load.
-pub(in crate::ruby) fn install(ruby: &Ruby) -> Result<(), Error> {
-    SHELVES.install(ruby)
+pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
+    POOLS.install(ruby)
 }
 
 impl Key {
@@ -64,22 +67,22 @@ impl Key {
         *self.0
     }
 
-    /// The running Ractor's shelf. It must not be handed to another Ractor.
+    /// The running Ractor's local pool. It must not be handed to another Ractor.
     #[inline]
-    pub(super) fn shelf(&self, ruby: &Ruby) -> Result<&Shelf, Error> {
-        let shelf = SHELVES.get(ruby)?.0.with(|shelves| {
-            let entry = shelves.entry(Arc::as_ptr(&self.0).addr());
-            NonNull::from(&**entry.or_insert_with(|| self.new_shelf()))
+    pub(super) fn local(&self, ruby: &Ruby) -> Result<&LocalPool, Error> {
+        let local = POOLS.get(ruby)?.0.with(|pools| {
+            let entry = pools.entry(Arc::as_ptr(&self.0).addr());
+            NonNull::from(&**entry.or_insert_with(|| self.new_local()))
         });
         // SAFETY: it is boxed, and is dropped only after this key or this Ractor.
-        Ok(unsafe { shelf.as_ref() })
+        Ok(unsafe { local.as_ref() })
     }
 
     #[cold]
-    fn new_shelf(&self) -> Box<Shelf> {
-        Box::new(Shelf {
+    fn new_local(&self) -> Box<LocalPool> {
+        Box::new(LocalPool {
             objects: Pool::new(self.size()),
-            turnstile: Turnstile::default(),
+            fairness: Fairness::default(),
             key: Arc::downgrade(&self.0),
         })
     }

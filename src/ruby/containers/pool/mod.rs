@@ -1,18 +1,25 @@
 //! A pool that every Ractor shares, and from which each gets objects of its own.
 
-mod shelves;
+mod local;
 
 use std::time::Duration;
 
+pub(crate) use local::install;
+use local::{Key, LocalPool};
 use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue};
 use rb_sys::VALUE;
-pub(super) use shelves::install;
-use shelves::{Key, Shelf};
 
-use super::{
-    Container, Marker, Shared, Timeout, owner::Owner, raw, shareable_block, turnstile::Turn,
+use super::shared::Shared;
+use crate::{
+    containers::pool::{Checkin, Checkout},
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        object::kept_block::shareable_block,
+        owner::{Owner, fairness::Request},
+        vm::raw,
+        wait::timeout::Timeout,
+    },
 };
-use crate::containers::pool::{Checkin, Checkout};
 
 /// Lends objects to Fibers. Each Ractor builds and keeps its own, and every method here works on
 /// those of the running Ractor. A forked child starts with none.
@@ -104,13 +111,13 @@ impl Pool {
         ruby: &Ruby,
         timeout: Option<Timeout>,
     ) -> Result<Result<Value, CheckoutError>, Error> {
-        self.lend(ruby, self.key.shelf(ruby)?, Owner::current(ruby)?, timeout)
+        self.lend(ruby, self.key.local(ruby)?, Owner::current(ruby)?, timeout)
     }
 
     /// Undoes one checkout, or with `fully` all of them. Returns false if the fiber has no object.
     pub fn checkin(&self, ruby: &Ruby, fully: bool) -> Result<bool, Error> {
-        let shelf = self.key.shelf(ruby)?;
-        match shelf.objects.checkin(Owner::current(ruby)?, fully) {
+        let local = self.key.local(ruby)?;
+        match local.objects.checkin(Owner::current(ruby)?, fully) {
             Checkin::Close { item, closer } => close(closer, item).map(|()| true),
             outcome => Ok(outcome == Checkin::Done),
         }
@@ -124,12 +131,12 @@ impl Pool {
         timeout: Option<Timeout>,
         work: impl FnOnce(Value) -> Result<R, Error>,
     ) -> Result<Result<R, CheckoutError>, Error> {
-        let (shelf, caller) = (self.key.shelf(ruby)?, Owner::current(ruby)?);
-        let outcome = match self.lend(ruby, shelf, caller, timeout)? {
+        let (local, caller) = (self.key.local(ruby)?, Owner::current(ruby)?);
+        let outcome = match self.lend(ruby, local, caller, timeout)? {
             Ok(object) => work(object),
             Err(reason) => return Ok(Err(reason)),
         };
-        match shelf.objects.checkin(caller, false) {
+        match local.objects.checkin(caller, false) {
             Checkin::Close { item, closer } => raw::ensure(outcome, || close(closer, item)),
             // It is not held if `work` forked.
             Checkin::Done | Checkin::NotHeld => outcome,
@@ -140,30 +147,30 @@ impl Pool {
     /// Has the running fiber's object leave the pool at its checkin, and go to `closer`.
     /// Returns false if the fiber has no object.
     pub fn discard(&self, ruby: &Ruby, closer: Option<Proc>) -> Result<bool, Error> {
-        let (shelf, caller) = (self.key.shelf(ruby)?, Owner::current(ruby)?);
+        let (local, caller) = (self.key.local(ruby)?, Owner::current(ruby)?);
         let closer = closer.map_or(raw::NIL, Proc::as_raw);
-        Ok(shelf.objects.discard(caller, closer))
+        Ok(local.objects.discard(caller, closer))
     }
 
     /// Lends nothing more, and hands each object to `closer`: now if idle, else at its checkin.
     pub fn shutdown(&self, ruby: &Ruby, closer: Proc) -> Result<(), Error> {
-        self.key.shelf(ruby)?.objects.shut_down(closer.as_raw());
+        self.key.local(ruby)?.objects.shut_down(closer.as_raw());
         self.reap(ruby, Duration::ZERO, closer)
     }
 
     /// Undoes [`shutdown`](Self::shutdown).
     pub fn reopen(&self, ruby: &Ruby) -> Result<(), Error> {
-        self.key.shelf(ruby).map(|shelf| shelf.objects.reopen())
+        self.key.local(ruby).map(|local| local.objects.reopen())
     }
 
     /// Whether it is shut down.
     pub fn is_shut_down(&self, ruby: &Ruby) -> Result<bool, Error> {
-        Ok(self.key.shelf(ruby)?.objects.is_shut_down())
+        Ok(self.key.local(ruby)?.objects.is_shut_down())
     }
 
     /// Removes the objects that have been idle for `age` or more, and hands each to `closer`.
     pub fn reap(&self, ruby: &Ruby, age: Duration, closer: Proc) -> Result<(), Error> {
-        let objects = &self.key.shelf(ruby)?.objects;
+        let objects = &self.key.local(ruby)?.objects;
         Owner::notice_exit();
         // Counted first, since `closer` may use the pool.
         (0..objects.idle())
@@ -179,37 +186,37 @@ impl Pool {
     /// How many more fibers could have an object without waiting.
     pub fn available(&self, ruby: &Ruby) -> Result<usize, Error> {
         Owner::notice_exit();
-        Ok(self.key.shelf(ruby)?.objects.available())
+        Ok(self.key.local(ruby)?.objects.available())
     }
 
     /// How many objects are built and not lent.
     pub fn idle(&self, ruby: &Ruby) -> Result<usize, Error> {
         Owner::notice_exit();
-        Ok(self.key.shelf(ruby)?.objects.idle())
+        Ok(self.key.local(ruby)?.objects.idle())
     }
 
     /// How many callers are waiting.
     pub fn num_waiting(&self, ruby: &Ruby) -> Result<usize, Error> {
-        Ok(self.key.shelf(ruby)?.objects.waiters.waiting())
+        Ok(self.key.local(ruby)?.objects.waiters.waiting())
     }
 
     #[inline]
     fn lend(
         &self,
         ruby: &Ruby,
-        shelf: &Shelf,
+        local: &LocalPool,
         caller: Owner,
         timeout: Option<Timeout>,
     ) -> Result<Result<Value, CheckoutError>, Error> {
-        let may_try = shelf.turnstile.is_open() || shelf.objects.is_holder(caller);
-        let answer = match may_try.then(|| shelf.objects.try_checkout(caller)) {
+        let may_try = local.fairness.is_open() || local.objects.is_holder(caller);
+        let answer = match may_try.then(|| local.objects.try_checkout(caller)) {
             Some(Some(answer)) => Some(answer),
-            _ => self.wait(ruby, shelf, caller, timeout)?,
+            _ => self.wait(ruby, local, caller, timeout)?,
         };
         Ok(match answer {
-            // SAFETY: we have the GVL, and the shelf marks the object.
+            // SAFETY: we have the GVL, and the local pool marks the object.
             Some(Checkout::Item(object)) => Ok(unsafe { raw::value(object) }),
-            Some(Checkout::Build) => Ok(self.build(shelf, caller)?),
+            Some(Checkout::Build) => Ok(self.build(local, caller)?),
             Some(Checkout::Building) => {
                 let message = "deadlock; a pool's block can't use that pool";
                 return Err(Error::new(ruby.exception_thread_error(), message));
@@ -223,29 +230,29 @@ impl Pool {
     fn wait(
         &self,
         ruby: &Ruby,
-        shelf: &Shelf,
+        local: &LocalPool,
         caller: Owner,
         timeout: Option<Timeout>,
     ) -> Result<Option<Checkout<VALUE>>, Error> {
-        let turn = Turn {
-            waiters: &shelf.objects.waiters,
+        let request = Request {
+            waiters: &local.objects.waiters,
             owner: Some(caller),
-            is_ready: || shelf.objects.is_ready(caller),
-            take: || shelf.objects.try_checkout(caller),
+            is_ready: || local.objects.is_ready(caller),
+            take: || local.objects.try_checkout(caller),
         };
         let timeout = timeout.unwrap_or_else(|| Timeout::after(self.timeout));
-        shelf.turnstile.wait(ruby, timeout.0, turn)
+        local.fairness.wait(ruby, timeout.0, request)
     }
 
     #[cold]
-    fn build(&self, shelf: &Shelf, caller: Owner) -> Result<Value, Error> {
+    fn build(&self, local: &LocalPool, caller: Owner) -> Result<Value, Error> {
         call(self.factory, &[])
-            .inspect(|object| shelf.objects.fill(caller, object.as_raw()))
-            .inspect_err(|_| shelf.objects.cancel(caller))
+            .inspect(|object| local.objects.fill(caller, object.as_raw()))
+            .inspect_err(|_| local.objects.cancel(caller))
     }
 }
 
-/// Both were on a shelf at the last safepoint. `closer` is a Proc or nil.
+/// Both were in a local pool at the last safepoint. `closer` is a Proc or nil.
 fn close(closer: VALUE, object: VALUE) -> Result<(), Error> {
     match closer {
         raw::NIL => Ok(()),

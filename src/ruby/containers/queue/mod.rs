@@ -12,14 +12,18 @@ use std::sync::atomic::{
 
 use magnus::{Error, RArray, Ruby, Value};
 
-pub(super) use native::RootedItem;
+pub(crate) use native::RootedItem;
 pub use select::select;
 
-use super::{
-    Container, Marker, Shared, error_class,
-    item::{self, Item},
+use super::shared::Shared;
+use crate::{
+    containers,
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        parcel::format::item::{self, Item},
+        vm::globals::error_class,
+    },
 };
-use crate::containers;
 
 /// A queue that carries Ruby objects between Ractors: shareable ones by reference, the rest as
 /// copies. Push and pop through a [`Shared<Queue>`].
@@ -43,7 +47,7 @@ use crate::containers;
 pub struct Queue {
     items: containers::Queue<Item>,
     /// False while only immediates have been pushed, which a marker needn't look at.
-    surveyed: AtomicBool,
+    is_listing: AtomicBool,
     /// Native code has opened the queue, so items go in with a form that it can read.
     translating: AtomicBool,
     /// So have those that were in before.
@@ -73,7 +77,7 @@ impl Queue {
     fn new(items: containers::Queue<Item>) -> Self {
         Self {
             items,
-            surveyed: AtomicBool::new(false),
+            is_listing: AtomicBool::new(false),
             translating: AtomicBool::new(false),
             backlog_translated: AtomicBool::new(false),
         }
@@ -82,10 +86,10 @@ impl Queue {
     /// Call it before inserting anything but an immediate.
     #[inline]
     fn expect_objects(&self) {
-        // Acquire and Release: whoever sees the flag enters the guard after the survey began.
-        if !self.surveyed.load(Acquire) {
-            self.items.start_survey(Item::survey);
-            self.surveyed.store(true, Release);
+        // Acquire and Release: whoever sees the flag enters the guard after the listing began.
+        if !self.is_listing.load(Acquire) {
+            self.items.start_survey(Item::list_refs);
+            self.is_listing.store(true, Release);
         }
     }
 
@@ -136,7 +140,7 @@ impl Queue {
 
 impl Container for Queue {
     fn mark(&self, marker: &mut Marker) {
-        self.items.report(&mut marker.census);
+        self.items.report(&mut marker.refs);
     }
 }
 

@@ -12,29 +12,31 @@ use super::Queue;
 use crate::{
     containers::{PopError, PushError},
     ruby::{
-        Shared, Transfer,
-        item::{self, Item},
-        loan::Loan,
-        parcel::{self, Packer},
-        roots::Roots,
+        containers::shared::Shared,
+        gc::{native_ref::NativeRef, roots::Roots},
+        parcel::{
+            format::item::{self, Item},
+            pack::{Packer, Transfer},
+            translate::translate,
+        },
     },
     wait::Deadline,
 };
 
 /// An item outside any queue, which any thread may keep for as long as it likes.
-pub(in crate::ruby) struct RootedItem {
+pub(crate) struct RootedItem {
     item: Item,
     roots: Roots,
 }
 
 impl RootedItem {
     /// Packs `value` as a push would.
-    pub(in crate::ruby) fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
+    pub(crate) fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
         let mut packer = Packer::new(Transfer::Copy);
         let item = packer.pack(ruby, value)?;
         // SAFETY: the packer pins the references, which a translation shares with its item.
         unsafe {
-            let item = parcel::translate(ruby, &item)?;
+            let item = translate(ruby, &item)?;
             let roots = item::root([&item]);
             Ok(Self { item, roots })
         }
@@ -44,7 +46,7 @@ impl RootedItem {
     ///
     /// `bytes` have passed [`validate`](crate::portable::validate).
     #[inline]
-    pub(in crate::ruby) unsafe fn from_portable(bytes: &[u8]) -> Self {
+    pub(crate) unsafe fn from_portable(bytes: &[u8]) -> Self {
         Self {
             // SAFETY: the caller's promise.
             item: unsafe { Item::foreign(bytes) },
@@ -52,11 +54,11 @@ impl RootedItem {
         }
     }
 
-    pub(in crate::ruby) fn item(&self) -> &Item {
+    pub(crate) fn item(&self) -> &Item {
         &self.item
     }
 
-    pub(in crate::ruby) fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
+    pub(crate) fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
         // SAFETY: the references are rooted until we return.
         unsafe { self.item.into_value(ruby) }
     }
@@ -64,7 +66,7 @@ impl RootedItem {
 
 impl Shared<Queue> {
     /// Lends the queue to native threads. From then on every item in it is translated for them.
-    pub(in crate::ruby) fn open(self, ruby: &Ruby) -> Result<Loan<Queue>, Error> {
+    pub(crate) fn open(self, ruby: &Ruby) -> Result<NativeRef<Queue>, Error> {
         // Acquire and Release: whoever skips the work enters the guard after it was done.
         if !self.backlog_translated.load(Acquire) {
             self.expect_objects();
@@ -92,7 +94,7 @@ impl Shared<Queue> {
         for item in &backlog {
             if let Entry::Vacant(entry) = translations.entry(item.word()) {
                 // SAFETY: its references are rooted.
-                entry.insert(unsafe { parcel::translate(ruby, item)? });
+                entry.insert(unsafe { translate(ruby, item)? });
             }
         }
         self.items
@@ -121,15 +123,15 @@ impl Queue {
     ) -> Result<(), Error> {
         for item in items.into_iter().filter(|item| self.wants_translated(item)) {
             // SAFETY: the caller's promise.
-            *item = unsafe { parcel::translate(ruby, item)? };
+            *item = unsafe { translate(ruby, item)? };
         }
         Ok(())
     }
 }
 
-impl Loan<Queue> {
+impl NativeRef<Queue> {
     #[inline]
-    pub(in crate::ruby) fn push(
+    pub(crate) fn push(
         &self,
         held: RootedItem,
         deadline: Deadline,
@@ -143,7 +145,7 @@ impl Loan<Queue> {
     }
 
     #[inline]
-    pub(in crate::ruby) fn pop(&self, deadline: Deadline) -> Result<RootedItem, PopError> {
+    pub(crate) fn pop(&self, deadline: Deadline) -> Result<RootedItem, PopError> {
         self.items.pop_with(deadline, || {
             self.items.try_pop_as(|item| {
                 // SAFETY: the item has just left a lent queue, and we are inside its guard.

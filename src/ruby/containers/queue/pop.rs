@@ -1,16 +1,27 @@
-//! Popping from one queue.
+//! Popping, and waiting for an item.
+
+use std::hash::{BuildHasher, RandomState};
 
 use magnus::{Error, RArray, Ruby, Value};
+use smallvec::SmallVec;
 
-use super::{Queue, select::wait_for_item};
+use super::Queue;
 use crate::{
-    containers::PopError,
-    ruby::{
-        Shared, Timeout, Transfer,
-        item::{self, Item},
-        parcel::{self, Packer},
-        raw,
+    containers::{
+        self, PopError,
+        queue::{in_flight::Ticket, settled},
     },
+    ruby::{
+        containers::shared::Shared,
+        parcel::{
+            format::item::{self, Item},
+            pack::{Packer, Transfer},
+            translate::{translate, with_translation},
+        },
+        vm::raw,
+        wait::{Gvl, check_interrupts, is_interrupted, timeout::Timeout, wait},
+    },
+    wait::Deadline,
 };
 
 impl Shared<Queue> {
@@ -101,12 +112,9 @@ impl Shared<Queue> {
             items = refused;
             for item in items.iter_mut().filter(|item| !item.is_translated()) {
                 // SAFETY: the caller roots some, and the packer pins the rest.
-                *item = unsafe { parcel::translate(ruby, item) }.unwrap_or_else(|error| {
+                *item = unsafe { translate(ruby, item) }.unwrap_or_else(|error| {
                     failure = std::mem::replace(&mut failure, Ok(())).and(Err(error));
-                    parcel::with_translation(
-                        item,
-                        Err(c"there was no memory to translate the item"),
-                    )
+                    with_translation(item, Err(c"there was no memory to translate the item"))
                 });
             }
         }
@@ -125,4 +133,86 @@ impl Shared<Queue> {
             settled => Ok(settled),
         }
     }
+}
+
+enum Popped {
+    Item(Item),
+    /// Ruby scans no stack that changes without the GVL, so the item is still the queue's to mark.
+    InFlight(Ticket),
+}
+
+/// The item's references are safe until the next safepoint.
+#[inline(never)]
+pub(super) fn wait_for_item(
+    ruby: &Ruby,
+    queues: &[Shared<Queue>],
+    timeout: Timeout,
+) -> Result<Result<(usize, Item), PopError>, Error> {
+    let _alive = raw::KeepAlive(queues);
+    let queues: SmallVec<[&containers::Queue<Item>; 4]> =
+        queues.iter().map(|it| &it.items).collect();
+    let lists: SmallVec<[_; 4]> = queues.iter().map(|queue| &queue.poppers).collect();
+    let next_due = || {
+        queues
+            .iter()
+            .map(|queue| queue.next_due())
+            .min()
+            .unwrap_or(Deadline::Never)
+    };
+    loop {
+        let due = next_due();
+        let attempt = |(): &mut (), gvl| {
+            let popped = settled(first(queues.len(), |index| match gvl {
+                Gvl::Held => queues[index].try_pop().map(Popped::Item),
+                Gvl::Released => queues[index].try_hold().map(Popped::InFlight),
+            }));
+            // `Some(None)`: an item that is due sooner has been pushed.
+            popped
+                .map(Some)
+                .or_else(|| (next_due() < due).then_some(None))
+        };
+        match wait(ruby, &lists, timeout.0.min(due), &mut (), attempt)?.flatten() {
+            None if timeout.0.has_passed() => return Ok(Err(PopError::Empty)),
+            None => {}
+            Some(Err(reason)) => return Ok(Err(reason)),
+            Some(Ok((index, Popped::Item(item)))) => return Ok(Ok((index, item))),
+            Some(Ok((index, Popped::InFlight(ticket)))) if is_interrupted(ruby) => {
+                // Given back first: the interrupt may end this thread, or its handler may want the item.
+                queues[index].give_back(ticket);
+                check_interrupts()?;
+            }
+            Some(Ok((index, Popped::InFlight(ticket)))) => {
+                if let Some(item) = queues[index].claim(ticket) {
+                    return Ok(Ok((index, item)));
+                }
+            }
+        }
+        // The deadline may have passed, and still the item may be there.
+        if let Some(popped) = settled(first(queues.len(), |index| queues[index].try_pop())) {
+            return Ok(popped);
+        }
+    }
+}
+
+/// The first success of `pop` over `0..count`, from a random start so that each gets its turn.
+pub(super) fn first<R>(
+    count: usize,
+    pop: impl Fn(usize) -> Result<R, PopError>,
+) -> Result<(usize, R), PopError> {
+    let start = if count > 1 { random() % count } else { 0 };
+    let mut reason = PopError::Closed;
+    for index in (start..count).chain(0..start) {
+        match pop(index) {
+            Ok(popped) => return Ok((index, popped)),
+            Err(PopError::Empty) => reason = PopError::Empty,
+            Err(PopError::Closed) => {}
+        }
+    }
+    Err(reason)
+}
+
+/// Never inlined, so that std's thread-local isn't reused across a Ruby call.
+#[inline(never)]
+fn random() -> usize {
+    RandomState::new().hash_one(()) as usize
 }

@@ -9,14 +9,15 @@ use crate::{
     containers::{Priority, PushError},
     fork,
     ruby::{
-        Shared, Timeout, Transfer,
-        container::FORK_CUTS_IN,
-        globals,
-        item::{self, Item},
-        parcel::{self, Packer},
-        raw,
-        roots::Roots,
-        wait::{linger, wait},
+        containers::shared::Shared,
+        gc::roots::Roots,
+        parcel::{
+            format::item::{self, Item},
+            pack::{Packer, Transfer},
+            translate::translate,
+        },
+        vm::{globals, raw, version::FORK_CUTS_IN},
+        wait::{linger, timeout::Timeout, wait},
     },
 };
 
@@ -121,7 +122,7 @@ impl Shared<Queue> {
         // SAFETY: the caller's promise, and a translation has its item's references.
         unsafe {
             match self.wants_translated(&item) {
-                true => self.insert(ruby, parcel::translate(ruby, &item)?, references, timeout),
+                true => self.insert(ruby, translate(ruby, &item)?, references, timeout),
                 false => Ok(self.insert_all(ruby, [item].into(), timeout)? == 1),
             }
         }
@@ -154,7 +155,7 @@ impl Shared<Queue> {
                     Ok(()) => break,
                     Err(PushError::Closed(_)) => return Err(closed(ruby)),
                     Err(PushError::Full(item)) if self.wants_translated(&item) => {
-                        parcel::translate(ruby, &item)?
+                        translate(ruby, &item)?
                     }
                     Err(PushError::Full(_)) => {
                         return Err(Error::new(ruby.exception_thread_error(), "queue full"));

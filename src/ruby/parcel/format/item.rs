@@ -2,29 +2,28 @@
 
 use std::{ffi::CStr, mem::ManuallyDrop, os::fd::OwnedFd};
 
-use magnus::{Error, RArray, Ruby, TryConvert, Value};
+use magnus::{Error, RArray, TryConvert};
 use rb_sys::VALUE;
 
-use super::{
-    parcel::{self, Parcel},
-    raw,
-    roots::Roots,
+use super::Packed;
+use crate::{
+    containers::refs::RefList,
+    ruby::{gc::roots::Roots, vm::raw},
 };
-use crate::containers::census::Census;
 
 /// An item marks nothing by itself. Its references are safe while it is in a container, and
 /// outside one only until the next safepoint, unless the caller has pinned or rooted them.
 ///
-/// It is [`Contents`] in one word, which stays in a register and halves a ring: a `VALUE`, or a
+/// It is [`Payload`] in one word, which stays in a register and halves a ring: a `VALUE`, or a
 /// pointer that is shifted and tagged into a pattern that no `VALUE` has.
-pub(super) struct Item(VALUE);
+pub(crate) struct Item(VALUE);
 
-pub(super) enum Contents {
+pub(crate) enum Payload {
     /// An immediate or a shareable object.
     Shared(VALUE),
-    Copied(Parcel),
+    Copied(Packed),
     /// A parcel with IOs in it, and their descriptors.
-    Moved(Box<(Parcel, Vec<OwnedFd>)>),
+    Moved(Box<(Packed, Vec<OwnedFd>)>),
 }
 
 // Of Ruby's values only nil, true and undef end in these four bits, and they are below 256.
@@ -35,13 +34,13 @@ const _: () = assert!(
     "the `ruby` feature needs a 64-bit target"
 );
 
-impl From<Contents> for Item {
+impl From<Payload> for Item {
     #[inline]
-    fn from(contents: Contents) -> Self {
-        let (pointer, tag) = match contents {
-            Contents::Shared(value) => return Self(value),
-            Contents::Copied(parcel) => (parcel.into_raw().expose_provenance(), COPIED),
-            Contents::Moved(moved) => (Box::into_raw(moved).expose_provenance(), MOVED),
+    fn from(payload: Payload) -> Self {
+        let (pointer, tag) = match payload {
+            Payload::Shared(value) => return Self(value),
+            Payload::Copied(parcel) => (parcel.into_raw().expose_provenance(), COPIED),
+            Payload::Moved(moved) => (Box::into_raw(moved).expose_provenance(), MOVED),
         };
         assert!(
             pointer % 8 == 0 && pointer >> 62 == 0,
@@ -53,44 +52,44 @@ impl From<Contents> for Item {
 
 impl Item {
     #[inline]
-    pub(super) fn shared(value: VALUE) -> Self {
+    pub(crate) fn shared(value: VALUE) -> Self {
         Self(value)
     }
 
     /// # Safety
     ///
-    /// As for [`Parcel::foreign`].
+    /// As for [`Packed::foreign`].
     #[inline]
-    pub(super) unsafe fn foreign(bytes: &[u8]) -> Self {
+    pub(crate) unsafe fn foreign(bytes: &[u8]) -> Self {
         // SAFETY: the caller's promise.
-        Contents::Copied(unsafe { Parcel::foreign(bytes) }).into()
+        Payload::Copied(unsafe { Packed::foreign(bytes) }).into()
     }
 
     /// The same for an item and its [shares](Self::share), and for no other that is alive.
-    pub(super) fn word(&self) -> VALUE {
+    pub(crate) fn word(&self) -> VALUE {
         self.0
     }
 
     /// Whether [`portable`](Self::portable) has its final answer.
     #[inline]
-    pub(super) fn is_translated(&self) -> bool {
-        match &*self.contents() {
-            Contents::Shared(_) => false,
-            Contents::Copied(parcel) => parcel.translation().is_some(),
-            Contents::Moved(_) => true,
+    pub(crate) fn is_translated(&self) -> bool {
+        match &*self.payload() {
+            Payload::Shared(_) => false,
+            Payload::Copied(parcel) => parcel.translation().is_some(),
+            Payload::Moved(_) => true,
         }
     }
 
     /// The form that native threads read, or why there is none.
     #[inline]
-    pub(super) fn portable(&self) -> Result<&[u8], &CStr> {
-        let contents = self.contents();
-        let parcel = match &*contents {
-            Contents::Shared(_) => None,
-            Contents::Copied(parcel) => Some(parcel),
-            Contents::Moved(_) => return Err(c"native code can't read a moved IO"),
+    pub(crate) fn portable(&self) -> Result<&[u8], &CStr> {
+        let payload = self.payload();
+        let parcel = match &*payload {
+            Payload::Shared(_) => None,
+            Payload::Copied(parcel) => Some(parcel),
+            Payload::Moved(_) => return Err(c"native code can't read a moved IO"),
         };
-        let translation = parcel.and_then(Parcel::translation);
+        let translation = parcel.and_then(Packed::translation);
         let translation = translation.expect("native code gets only translated items");
         // SAFETY: they are in the parcel's allocation, which `self` keeps alive and unchanged.
         unsafe {
@@ -107,21 +106,26 @@ impl Item {
 
     /// A second owner of the contents: at most one of the two may be dropped.
     #[inline]
-    pub(super) fn contents(&self) -> ManuallyDrop<Contents> {
+    pub(crate) fn payload(&self) -> ManuallyDrop<Payload> {
         let pointer = std::ptr::with_exposed_provenance_mut::<u8>((self.0 as usize & !0x1f) >> 2);
         // SAFETY: a tagged word holds the pointer that `from` gave up, and `self` keeps it alive.
         ManuallyDrop::new(unsafe {
             match self.as_shared() {
-                Some(value) => Contents::Shared(value),
-                None if self.0 & 0x1f == COPIED => Contents::Copied(Parcel::from_raw(pointer)),
-                None => Contents::Moved(Box::from_raw(pointer.cast())),
+                Some(value) => Payload::Shared(value),
+                None if self.0 & 0x1f == COPIED => Payload::Copied(Packed::from_raw(pointer)),
+                None => Payload::Moved(Box::from_raw(pointer.cast())),
             }
         })
     }
 
+    #[inline]
+    pub(crate) fn into_payload(self) -> Payload {
+        ManuallyDrop::into_inner(ManuallyDrop::new(self).payload())
+    }
+
     /// Visits the heap objects that the item refers to.
     #[inline]
-    pub(super) fn references(&self, mut visit: impl FnMut(VALUE)) {
+    pub(crate) fn references(&self, mut visit: impl FnMut(VALUE)) {
         match self.as_shared() {
             Some(value) if raw::is_heap(value) => visit(value),
             Some(_) => {}
@@ -129,43 +133,26 @@ impl Item {
         }
     }
 
-    pub(super) fn survey(&self, census: &mut Census) {
-        self.references(|object| census.references.push(object as usize));
-        self.with_parcel(|parcel| census.bytes += parcel.size());
+    pub(crate) fn list_refs(&self, refs: &mut RefList) {
+        self.references(|object| refs.references.push(object as usize));
+        self.with_parcel(|parcel| refs.bytes += parcel.size());
     }
 
     #[inline]
-    fn with_parcel(&self, look: impl FnOnce(&Parcel)) {
-        match &*self.contents() {
-            Contents::Shared(_) => {}
-            Contents::Copied(parcel) => look(parcel),
-            Contents::Moved(moved) => look(&moved.0),
+    fn with_parcel(&self, look: impl FnOnce(&Packed)) {
+        match &*self.payload() {
+            Payload::Shared(_) => {}
+            Payload::Copied(parcel) => look(parcel),
+            Payload::Moved(moved) => look(&moved.0),
         }
     }
 
     /// A second item with the same contents. There is none for a moved IO, which has one owner.
-    pub(super) fn share(&self) -> Option<Self> {
-        match &*self.contents() {
-            Contents::Shared(value) => Some(Self(*value)),
-            Contents::Copied(parcel) => Some(Contents::Copied(parcel.clone()).into()),
-            Contents::Moved(_) => None,
-        }
-    }
-
-    /// The object that the item stands for.
-    ///
-    /// # Safety
-    ///
-    /// Its references are live: no safepoint has passed since they were last marked or pinned.
-    #[inline]
-    pub(super) unsafe fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
-        // SAFETY: the caller's promise.
-        unsafe {
-            match ManuallyDrop::into_inner(ManuallyDrop::new(self).contents()) {
-                Contents::Shared(value) => Ok(raw::value(value)),
-                Contents::Copied(parcel) => parcel::unpack(ruby, &parcel, Vec::new()),
-                Contents::Moved(moved) => parcel::unpack(ruby, &moved.0, moved.1),
-            }
+    pub(crate) fn share(&self) -> Option<Self> {
+        match &*self.payload() {
+            Payload::Shared(value) => Some(Self(*value)),
+            Payload::Copied(parcel) => Some(Payload::Copied(parcel.clone()).into()),
+            Payload::Moved(_) => None,
         }
     }
 }
@@ -176,7 +163,7 @@ impl Drop for Item {
         /// Out of line, which leaves a check small enough to inline into a batch's loop.
         #[inline(never)]
         fn free(item: ManuallyDrop<Item>) {
-            drop(ManuallyDrop::into_inner(item.contents()));
+            drop(ManuallyDrop::into_inner(item.payload()));
         }
         if self.as_shared().is_none() {
             free(ManuallyDrop::new(Self(self.0)));
@@ -189,7 +176,7 @@ impl Drop for Item {
 /// # Safety
 ///
 /// As for [`Item::into_value`], for each item.
-pub(super) unsafe fn root<'a>(items: impl IntoIterator<Item = &'a Item>) -> Roots {
+pub(crate) unsafe fn root<'a>(items: impl IntoIterator<Item = &'a Item>) -> Roots {
     let mut objects = Vec::new();
     items
         .into_iter()
@@ -203,7 +190,7 @@ pub(super) unsafe fn root<'a>(items: impl IntoIterator<Item = &'a Item>) -> Root
 /// # Safety
 ///
 /// The items' references are rooted.
-pub(super) unsafe fn new_array(items: &[Item]) -> Result<RArray, Error> {
+pub(crate) unsafe fn new_array(items: &[Item]) -> Result<RArray, Error> {
     let mut leading = Vec::with_capacity(items.len());
     leading.extend(items.iter().map_while(Item::as_shared));
     // SAFETY: we have the GVL, and the roots keep the values in place.

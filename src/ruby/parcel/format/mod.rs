@@ -1,4 +1,7 @@
-//! A parcel's bytes. They never leave the process, and only the packer writes them.
+//! A parcel's bytes, and the [`Item`](item::Item) that a container stores. It may import `gc` and `vm`.
+//!
+//! A [`Writer`] makes a [`Packed`], and a [`Reader`] reads it. The bytes never leave the process, and
+//! only the packer writes them.
 //!
 //! ```text
 //! header: flags and length   [translation]   steps...   [references: a word each]   [their count: u32]
@@ -7,21 +10,23 @@
 //! The steps are a program for a stack machine, which is why depth is no limit. Each is an [`Op`]
 //! and a number. The translation is for native threads, and a parcel that one pushed has no steps.
 
+mod block;
+pub(crate) mod item;
 mod writer;
 
 use std::ffi::CStr;
 
 use rb_sys::VALUE;
-pub(super) use writer::Writer;
+pub(crate) use writer::Writer;
 
-use super::block::Block;
+use self::block::Block;
 
 /// The parcel ends with references.
 const REFERS: u8 = 1;
 /// It has [`Op::Seen`], so the unpacker must number its objects.
-pub(super) const REPEATS: u8 = 2;
+pub(crate) const REPEATS: u8 = 2;
 /// An object contains itself, so some Hash key may be unfinished when its Hash is filled.
-pub(super) const CYCLIC: u8 = 4;
+pub(crate) const CYCLIC: u8 = 4;
 /// It starts with its [portable](crate::portable) form, which has been validated.
 const PORTABLE: u8 = 8;
 /// It starts with the reason why it has no portable form.
@@ -36,7 +41,7 @@ const WORD: usize = size_of::<VALUE>();
 /// What the unpacker does with a step's number, `n`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
-pub(super) enum Op {
+pub(crate) enum Op {
     // These push a value.
     /// The immediate whose bits are `n`.
     Immediate,
@@ -69,7 +74,6 @@ pub(super) enum Op {
     /// Keys and values.
     Pairs,
     /// A Set's.
-    #[cfg_attr(not(ruby_gte_4_0), allow(dead_code))]
     Members,
     /// A Struct's or a Data's.
     Fields,
@@ -96,11 +100,11 @@ pub(super) enum Op {
 
 /// A copy of an unshareable object, outside Ruby's heap.
 #[derive(Clone)]
-pub(in crate::ruby) struct Parcel(Block);
+pub(crate) struct Packed(Block);
 
-impl Parcel {
+impl Packed {
     /// A thin pointer, since the header has the length.
-    pub(in crate::ruby) fn into_raw(self) -> *const u8 {
+    pub(crate) fn into_raw(self) -> *const u8 {
         self.0.into_raw()
     }
 
@@ -108,7 +112,7 @@ impl Parcel {
     ///
     /// `bytes` is from [`into_raw`](Self::into_raw), and that parcel has not been dropped since.
     #[inline]
-    pub(in crate::ruby) unsafe fn from_raw(bytes: *const u8) -> Self {
+    pub(crate) unsafe fn from_raw(bytes: *const u8) -> Self {
         // SAFETY: the caller's promise; `finish` wrote the header.
         unsafe {
             let len = u64::from_le_bytes(*bytes.cast()) >> 8;
@@ -118,17 +122,17 @@ impl Parcel {
 
     /// The shareable objects that it refers to, each once.
     #[inline]
-    pub(in crate::ruby) fn references(&self) -> impl ExactSizeIterator<Item = VALUE> {
+    pub(crate) fn references(&self) -> impl ExactSizeIterator<Item = VALUE> {
         let words = self.split().1.as_chunks::<WORD>().0;
         words.iter().map(|word| VALUE::from_ne_bytes(*word))
     }
 
     /// The memory that it takes, with the pointer's header.
-    pub(in crate::ruby) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.0.size()
     }
 
-    pub(super) fn has(&self, flag: u8) -> bool {
+    pub(crate) fn has(&self, flag: u8) -> bool {
         self.0[0] & flag != 0
     }
 
@@ -138,7 +142,7 @@ impl Parcel {
     ///
     /// They have passed [`validate`](crate::portable::validate).
     #[inline]
-    pub(in crate::ruby) unsafe fn foreign(bytes: &[u8]) -> Self {
+    pub(crate) unsafe fn foreign(bytes: &[u8]) -> Self {
         let mut out = Writer::new();
         out.foreign(bytes);
         out.finish(&[])
@@ -146,13 +150,13 @@ impl Parcel {
 
     /// The bytes that [`foreign`](Self::foreign) was given.
     #[inline]
-    pub(super) fn as_foreign(&self) -> Option<&[u8]> {
+    pub(crate) fn as_foreign(&self) -> Option<&[u8]> {
         self.has(FOREIGN).then(|| &self.0[HEADER..])
     }
 
     /// Its portable form or why there is none, once it has been translated.
     #[inline]
-    pub(in crate::ruby) fn translation(&self) -> Option<Result<&[u8], &CStr>> {
+    pub(crate) fn translation(&self) -> Option<Result<&[u8], &CStr>> {
         if let Some(bytes) = self.as_foreign() {
             return Some(Ok(bytes));
         }
@@ -166,7 +170,7 @@ impl Parcel {
     }
 
     #[inline]
-    pub(super) fn reader(&self) -> Reader<'_> {
+    pub(crate) fn reader(&self) -> Reader<'_> {
         let mut reader = self.body();
         if self.has(PORTABLE | UNREADABLE) {
             reader.text();
@@ -195,14 +199,14 @@ impl Parcel {
     }
 }
 
-pub(super) struct Reader<'parcel> {
+pub(crate) struct Reader<'parcel> {
     steps: &'parcel [u8],
     references: &'parcel [[u8; WORD]],
 }
 
 impl<'parcel> Reader<'parcel> {
     #[inline(always)]
-    pub(super) fn step(&mut self) -> Option<(Op, u64)> {
+    pub(crate) fn step(&mut self) -> Option<(Op, u64)> {
         /// By a step's code: how many bytes its number takes, and their bits.
         const WIDTHS: [(usize, u64); 8] = {
             let (mut widths, mut code) = ([(8, u64::MAX); 8], 0);
@@ -226,7 +230,7 @@ impl<'parcel> Reader<'parcel> {
     }
 
     #[inline(always)]
-    pub(super) fn text(&mut self) -> &'parcel [u8] {
+    pub(crate) fn text(&mut self) -> &'parcel [u8] {
         let (_, len) = self.step().expect("a length comes before text");
         let (text, rest) = self.steps.split_at(len as usize);
         self.steps = rest;
@@ -234,7 +238,7 @@ impl<'parcel> Reader<'parcel> {
     }
 
     #[inline]
-    pub(super) fn reference(&self, index: usize) -> VALUE {
+    pub(crate) fn reference(&self, index: usize) -> VALUE {
         VALUE::from_ne_bytes(self.references[index])
     }
 }

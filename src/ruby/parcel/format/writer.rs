@@ -6,34 +6,34 @@ use rb_sys::VALUE;
 use smallvec::SmallVec;
 
 use super::{
-    Block, CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Parcel, REFERS, REPEATS, UNREADABLE, WORD,
+    CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Packed, REFERS, REPEATS, UNREADABLE, WORD, block::Block,
 };
-use crate::ruby::raw;
+use crate::ruby::vm::raw;
 
 /// The most bytes that a step takes.
 const STEP: usize = 1 + WORD;
 
-pub(in crate::ruby::parcel) struct Writer(SmallVec<[u8; 256]>);
+pub(crate) struct Writer(SmallVec<[u8; 256]>);
 
 impl Writer {
     #[inline]
-    pub(in crate::ruby::parcel) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self(SmallVec::from_slice(&[0; HEADER]))
     }
 
-    pub(in crate::ruby::parcel) fn set(&mut self, flag: u8) {
+    pub(crate) fn set(&mut self, flag: u8) {
         self.0[0] |= flag;
     }
 
     #[inline]
-    pub(in crate::ruby::parcel) fn step(&mut self, op: Op, number: u64) {
+    pub(crate) fn step(&mut self, op: Op, number: u64) {
         self.append(STEP, |end| end.step(op, number));
     }
 
     /// Writes the steps for the immediates that `values` starts with, and returns how many that was.
     /// It stops early rather than grow, or leave less room than `spare`.
     #[inline]
-    pub(in crate::ruby::parcel) fn immediates(&mut self, values: &[VALUE], spare: usize) -> usize {
+    pub(crate) fn immediates(&mut self, values: &[VALUE], spare: usize) -> usize {
         let room = (self.capacity() - self.len()).saturating_sub(spare);
         let most = values.len().min(room / STEP);
         let mut count = 0;
@@ -48,7 +48,7 @@ impl Writer {
 
     /// A step with `text` after it.
     #[inline]
-    pub(in crate::ruby::parcel) fn step_with_text(&mut self, op: Op, number: u64, text: &[u8]) {
+    pub(crate) fn step_with_text(&mut self, op: Op, number: u64, text: &[u8]) {
         self.append(2 * STEP + text.len(), |end| {
             end.step(op, number);
             end.text(text);
@@ -73,23 +73,23 @@ impl Writer {
     }
 
     #[inline]
-    pub(in crate::ruby::parcel) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
 
     #[inline]
-    pub(in crate::ruby::parcel) fn capacity(&self) -> usize {
+    pub(crate) fn capacity(&self) -> usize {
         self.0.capacity()
     }
 
     /// Whether there is now room for `extra` bytes.
-    pub(in crate::ruby::parcel) fn try_reserve(&mut self, extra: usize) -> bool {
+    pub(crate) fn try_reserve(&mut self, extra: usize) -> bool {
         // The second is for when doubling is too much. With no slack, each step would grow it again.
         self.0.try_reserve(extra).is_ok()
             || self.0.try_reserve_exact(extra.max(self.len() / 8)).is_ok()
     }
 
-    pub(in crate::ruby::parcel) fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         self.0.truncate(len);
     }
 
@@ -102,14 +102,14 @@ impl Writer {
 
     /// Comes before any step.
     #[inline]
-    pub(in crate::ruby::parcel) fn translation(&mut self, translation: Result<&[u8], &CStr>) {
+    pub(crate) fn translation(&mut self, translation: Result<&[u8], &CStr>) {
         self.set(translation.map_or(UNREADABLE, |_| PORTABLE));
         let text = translation.unwrap_or_else(CStr::to_bytes_with_nul);
         self.append(STEP + text.len(), |end| end.text(text));
     }
 
     /// Finishes with the steps and the references of `parcel`.
-    pub(in crate::ruby::parcel) fn finish_like(&mut self, parcel: &Parcel) -> Parcel {
+    pub(crate) fn finish_like(&mut self, parcel: &Packed) -> Packed {
         self.set(parcel.0[0] & (REPEATS | CYCLIC));
         let steps = parcel.reader().steps;
         self.append(steps.len(), |end| end.bytes(steps));
@@ -117,7 +117,7 @@ impl Writer {
     }
 
     /// Makes the parcel, and starts afresh.
-    pub(in crate::ruby::parcel) fn finish(&mut self, references: &[VALUE]) -> Parcel {
+    pub(crate) fn finish(&mut self, references: &[VALUE]) -> Packed {
         if !references.is_empty() {
             self.set(REFERS);
             let count = u32::try_from(references.len()).expect("fewer than 2^32 references");
@@ -128,7 +128,7 @@ impl Writer {
         }
         let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
         self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
-        let parcel = Parcel(Block::new(&self.0));
+        let parcel = Packed(Block::new(&self.0));
         self.0.truncate(HEADER);
         self.0[0] = 0;
         parcel

@@ -5,8 +5,15 @@
 use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::{ID, VALUE};
 
-use super::{children, format::Op, pack::Packer, refusal::Refusal};
-use crate::ruby::{globals, raw};
+use super::{Packer, refusal::Refusal};
+use crate::ruby::{
+    object::{children, exception::class_with_receiver},
+    parcel::format::Op,
+    vm::{
+        call::{call, defines},
+        globals, raw,
+    },
+};
 
 /// Hooks that each return another object with a hook would never end.
 pub(super) const MAX_NESTED_HOOKS: usize = 100_000;
@@ -23,100 +30,6 @@ pub(super) unsafe fn find(class: VALUE) -> Option<Hook> {
     unsafe {
         let marshal_dump = defines(class, ids.marshal_dump).then_some(Hook::MarshalDump);
         marshal_dump.or_else(|| defines(class, ids.dump).then_some(Hook::Dump))
-    }
-}
-
-/// Private methods count. Unlike `respond_to?`, it runs no user code.
-pub(super) unsafe fn defines(class: VALUE, method: ID) -> bool {
-    // SAFETY: the caller's promise.
-    unsafe { rb_sys::rb_method_boundp(class, method, 0) != 0 }
-}
-
-#[inline]
-pub(super) unsafe fn call(receiver: VALUE, method: ID, arguments: &[VALUE]) -> VALUE {
-    // SAFETY: the caller's promise.
-    unsafe { rb_sys::rb_funcallv(receiver, method, arguments.len() as _, arguments.as_ptr()) }
-}
-
-/// Calls `core`'s method on `receiver`, even if its class or a module that extends it overrides that.
-#[inline]
-pub(super) unsafe fn call_core(
-    receiver: VALUE,
-    core: VALUE,
-    method: ID,
-    arguments: &[VALUE],
-) -> VALUE {
-    // SAFETY: the caller's promise.
-    unsafe {
-        if raw::Header::of(receiver).class == core {
-            return call(receiver, method, arguments);
-        }
-        rb_sys::rb_method_call(
-            arguments.len() as _,
-            arguments.as_ptr(),
-            bind(core, method, receiver),
-        )
-    }
-}
-
-unsafe fn class_with_receiver(exception: VALUE) -> Option<VALUE> {
-    // SAFETY: the caller's promise, and the core classes are set once Ruby has started.
-    unsafe {
-        [rb_sys::rb_eNameError, rb_sys::rb_eFrozenError]
-            .into_iter()
-            .find(|&it| children::is_a(exception, it))
-    }
-}
-
-/// Only `initialize` can set it, so this comes before the message and the other fields.
-pub(super) unsafe fn set_receiver(exception: VALUE, receiver: VALUE) {
-    let ids = &globals::get().ids;
-    // SAFETY: the caller's promise.
-    unsafe {
-        if let Some(core) = class_with_receiver(exception).filter(|_| receiver != raw::UNDEF) {
-            let keywords = rb_sys::rb_hash_new();
-            rb_sys::rb_hash_aset(keywords, rb_sys::rb_id2sym(ids.receiver), receiver);
-            rb_sys::rb_method_call_kw(1, &keywords, bind(core, ids.initialize, exception), 1);
-            forget_caller(exception, receiver);
-        }
-    }
-}
-
-/// `NameError#initialize` notes its caller's code, which is unrelated and can't be shared. The variable
-/// has no name, so it is known as the only opaque object beside the receiver.
-unsafe fn forget_caller(exception: VALUE, receiver: VALUE) {
-    unsafe extern "C" fn each(id: ID, value: VALUE, search: rb_sys::st_data_t) -> std::ffi::c_int {
-        // SAFETY: `search` is the pair below, and Ruby passes live values.
-        unsafe {
-            let (receiver, found) = &mut *(search as *mut (VALUE, Option<ID>));
-            if value != *receiver
-                && raw::is_heap(value)
-                && raw::Header::of(value).kind() == rb_sys::RUBY_T_DATA
-            {
-                *found = Some(id);
-            }
-        }
-        children::CONTINUE
-    }
-    let mut search: (VALUE, Option<ID>) = (receiver, None);
-    // SAFETY: the caller's promise.
-    unsafe {
-        rb_sys::rb_ivar_foreach(exception, Some(each), &raw mut search as _);
-        if let Some(id) = search.1 {
-            rb_sys::rb_ivar_set(exception, id, raw::NIL);
-        }
-    }
-}
-
-unsafe fn bind(core: VALUE, method: ID, receiver: VALUE) -> VALUE {
-    let ids = &globals::get().ids;
-    // SAFETY: the caller's promise.
-    unsafe {
-        call(
-            call(core, ids.instance_method, &[rb_sys::rb_id2sym(method)]),
-            ids.bind,
-            &[receiver],
-        )
     }
 }
 

@@ -3,16 +3,18 @@
 use magnus::Ruby;
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::{
-    Packer, children,
-    format::Op,
-    frozen::{Purpose, is_transparent},
-    hooks, plain_hash,
-    refusal::Refusal,
-};
+use super::{Packer, Purpose, hooks, refusal::Refusal};
 use crate::ruby::{
-    globals,
-    raw::{self, Header},
+    object::{
+        children::{self, is_transparent},
+        plain_hash,
+    },
+    parcel::format::Op,
+    vm::{
+        call::call_core,
+        globals,
+        raw::{self, Header},
+    },
 };
 
 impl Packer {
@@ -76,9 +78,7 @@ impl Packer {
             if let Some(hook) = hook {
                 return self.hook(object, class, hook);
             }
-            let set = cfg!(ruby_gte_4_0)
-                && kind == RUBY_T_DATA
-                && children::is_a(object, globals::get().set);
+            let set = kind == RUBY_T_DATA && children::is_set(object);
             match kind {
                 RUBY_T_FILE => return self.io(ruby, object, class),
                 _ if is_transparent(kind) || set || exception => {}
@@ -97,7 +97,6 @@ impl Packer {
                     self.open_with(Op::Bounds, |out| children::bounds(object, out));
                 }
                 RUBY_T_STRUCT => self.open_with(Op::Fields, |out| children::fields(object, out)),
-                #[cfg(ruby_gte_4_0)]
                 RUBY_T_DATA => {
                     self.identity(object, globals::get().set);
                     self.open_with(Op::Members, |out| children::members(object, out));
@@ -136,7 +135,7 @@ impl Packer {
                 (Op::Default, ids.default),
                 (Op::DefaultProc, ids.default_proc),
             ] {
-                let default = hooks::call_core(hash, rb_sys::rb_cHash, reader, &[]);
+                let default = call_core(hash, rb_sys::rb_cHash, reader, &[]);
                 if default != raw::NIL {
                     self.open_with(op, |out| out.push(default));
                 }
@@ -147,7 +146,7 @@ impl Packer {
     unsafe fn identity(&mut self, table: VALUE, core: VALUE) {
         let reader = globals::get().ids.compares_by_identity;
         // SAFETY: the caller's promise.
-        if raw::is_truthy(unsafe { hooks::call_core(table, core, reader, &[]) }) {
+        if raw::is_truthy(unsafe { call_core(table, core, reader, &[]) }) {
             self.out.step(Op::CompareByIdentity, 0);
         }
     }

@@ -4,7 +4,7 @@
 //! where a failure is Ruby's `NoMemoryError`.
 
 use super::{Packer, refusal::Refusal};
-use crate::ruby::raw;
+use crate::ruby::vm::raw;
 
 /// The most bytes in a parcel. Strings and Arrays share their memory when duplicated, so an item
 /// that is small in Ruby can have a copy of any size.

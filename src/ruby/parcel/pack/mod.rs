@@ -1,4 +1,14 @@
-//! Walks an object, with a stack of its own, and writes the steps that rebuild it.
+//! Turns an object into a parcel.
+//!
+//! The [`Packer`] walks the object, with a stack of its own, and writes the steps that rebuild it.
+//! What it can't copy is a [`Refusal`]. It may import `format`, `object`, `gc` and `vm`.
+
+mod hooks;
+mod io;
+mod kinds;
+mod limits;
+mod message;
+mod refusal;
 
 use std::os::fd::OwnedFd;
 
@@ -6,59 +16,93 @@ use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 use smallvec::SmallVec;
 
-use super::{
-    Transfer,
-    format::{CYCLIC, Op, REPEATS, Writer},
-    frozen::Purpose,
-    refusal::Refusal,
-    room::STEPS,
-    shareable::Judge,
+use self::{limits::STEPS, refusal::Refusal};
+use super::format::{
+    CYCLIC, Op, REPEATS, Writer,
+    item::{Item, Payload},
 };
 use crate::ruby::{
-    item::{Contents, Item},
-    pins::{PinSet, Pins},
-    raw,
+    gc::pins::{PinSet, Pins},
+    object::shareable::Judge,
+    vm::raw,
 };
+
+/// What a push does with an IO in its item.
+///
+/// ```
+/// use holdfast::ruby::{Queue, Shared, Timeout, Transfer, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Handoff")?.obj_alloc()?;
+///     let queue = Shared::initialize(ruby, object, Queue::unbounded())?;
+///     let io = ruby.eval("IO.pipe.first")?;
+///     assert!(queue.push(ruby, io, Transfer::Copy, Timeout::NONE).is_err());
+///     assert!(queue.push(ruby, io, Transfer::Move, Timeout::NONE)?);
+///     assert!(io.funcall::<_, _, bool>("closed?", ())?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transfer {
+    /// Refuses it, since an IO can't be copied.
+    #[default]
+    Copy,
+    /// Gives its descriptor to the popper, and closes the sender's object.
+    Move,
+}
+
+/// What a parcel is packed for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Send,
+    Store,
+    /// Uses a hook only for an object that can't be read without it.
+    StoreAsItIs,
+}
 
 /// Packs items, and keeps what they refer to pinned until it is dropped. It lives on the stack.
 ///
 /// Its unsafe methods need the GVL and pinned heap objects, and let Ruby raise.
-pub(in crate::ruby) struct Packer {
-    pub(super) transfer: Transfer,
-    pub(super) purpose: Purpose,
-    pub(super) out: Writer,
+pub(crate) struct Packer {
+    transfer: Transfer,
+    pub(crate) purpose: Purpose,
+    out: Writer,
     /// The objects copied so far, numbered as the unpacker will number them.
-    pub(super) seen: PinSet,
+    seen: PinSet,
     /// The shareable objects that the item refers to.
     references: PinSet,
     /// The references of the items that were packed before it.
     earlier: Pins,
     /// The children of every frame.
-    pub(super) children: Pins,
-    pub(super) frames: SmallVec<[Frame; 8]>,
+    children: Pins,
+    frames: SmallVec<[Frame; 8]>,
     /// For each open frame of an exception, where to go back to if its current value is refused.
-    pub(super) fallbacks: Vec<Fallback>,
+    fallbacks: Vec<Fallback>,
     judge: Judge,
     /// The IOs being moved, and a duplicate of each one's descriptor.
-    pub(super) ios: Pins,
-    pub(super) descriptors: Vec<OwnedFd>,
+    ios: Pins,
+    descriptors: Vec<OwnedFd>,
     /// How many open frames belong to hooks.
-    pub(super) open_hooks: usize,
+    open_hooks: usize,
 }
 
 /// Packs `children[first..end]`, then writes `op`. An object's frames run last pushed first.
 #[derive(Clone, Copy)]
-pub(super) struct Frame {
-    pub(super) op: Op,
+struct Frame {
+    op: Op,
     /// The number of the object that it belongs to.
-    pub(super) owner: usize,
-    pub(super) first: usize,
-    pub(super) next: usize,
+    owner: usize,
+    first: usize,
+    next: usize,
     end: usize,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Fallback {
+struct Fallback {
     frames: usize,
     written: usize,
     seen: usize,
@@ -67,7 +111,7 @@ pub(super) struct Fallback {
 
 impl Packer {
     #[inline]
-    pub(in crate::ruby) fn new(transfer: Transfer) -> Self {
+    pub(crate) fn new(transfer: Transfer) -> Self {
         Self {
             transfer,
             purpose: Purpose::Send,
@@ -86,7 +130,7 @@ impl Packer {
     }
 
     /// After an error, the packer is good only for dropping.
-    pub(in crate::ruby) fn pack(&mut self, ruby: &Ruby, value: Value) -> Result<Item, Error> {
+    pub(crate) fn pack(&mut self, ruby: &Ruby, value: Value) -> Result<Item, Error> {
         let value = value.as_raw();
         if !raw::is_heap(value) {
             return Ok(Item::shared(value));
@@ -109,20 +153,20 @@ impl Packer {
         self.seen.truncate(0);
         let parcel = self.out.finish(&self.references);
         Ok(match self.descriptors.is_empty() {
-            true => Contents::Copied(parcel).into(),
+            true => Payload::Copied(parcel).into(),
             false => {
-                Contents::Moved(Box::new((parcel, std::mem::take(&mut self.descriptors)))).into()
+                Payload::Moved(Box::new((parcel, std::mem::take(&mut self.descriptors)))).into()
             }
         })
     }
 
     /// What the last item refers to.
     #[inline]
-    pub(in crate::ruby) fn references(&self) -> &[VALUE] {
+    pub(crate) fn references(&self) -> &[VALUE] {
         &self.references
     }
 
-    pub(super) fn object(&self, number: usize) -> VALUE {
+    fn object(&self, number: usize) -> VALUE {
         self.seen[number]
     }
 
@@ -236,7 +280,7 @@ impl Packer {
     }
 
     /// Writes a step whose number is a reference to `object`.
-    pub(super) unsafe fn refer(&mut self, op: Op, object: VALUE) {
+    unsafe fn refer(&mut self, op: Op, object: VALUE) {
         // SAFETY: the caller's promise.
         let index = self
             .references
@@ -247,7 +291,7 @@ impl Packer {
 
     /// Opens a frame for the children pushed since `first`, for the newest object.
     #[inline]
-    pub(super) fn open(&mut self, op: Op, first: usize) {
+    fn open(&mut self, op: Op, first: usize) {
         let (owner, end) = (self.seen.len() - 1, self.children.len());
         self.frames.push(Frame {
             op,
@@ -260,7 +304,7 @@ impl Packer {
 
     /// Opens a frame for what `list` pushes, unless that is nothing.
     #[inline]
-    pub(super) fn open_with(&mut self, op: Op, list: impl FnOnce(&mut Pins)) {
+    fn open_with(&mut self, op: Op, list: impl FnOnce(&mut Pins)) {
         let first = self.children.len();
         list(&mut self.children);
         if self.children.len() > first {

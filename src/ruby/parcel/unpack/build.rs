@@ -5,14 +5,14 @@ use rb_sys::VALUE;
 
 use crate::{
     portable::{Reader, Token},
-    ruby::raw,
+    ruby::vm::raw,
 };
 
 /// # Safety
 ///
 /// The caller has the GVL, and `bytes` have passed [`validate`](crate::portable::validate).
 #[inline]
-pub(in crate::ruby) unsafe fn build(bytes: &[u8]) -> Result<Value, Error> {
+pub(crate) unsafe fn build(bytes: &[u8]) -> Result<Value, Error> {
     // SAFETY: the caller's promise, and `protect` lets Ruby raise.
     raw::protect(|| unsafe { raw::value(next(&mut Reader(bytes))) })
 }

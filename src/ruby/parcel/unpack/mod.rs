@@ -1,37 +1,60 @@
-//! Runs a parcel's steps, which build new objects in the calling Ractor.
+//! Turns a parcel back into objects, which are new and belong to the calling Ractor.
+//!
+//! The [`Unpacker`] runs the parcel's steps, and [`build`] reads what a native thread wrote.
+//! It may import `format`, `object`, `gc` and `vm`.
+
+pub(crate) mod build;
+mod tables;
 
 use std::os::fd::OwnedFd;
 
 use magnus::{Error, RArray, Ruby, TryConvert, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
-use super::{
-    format::{CYCLIC, Op, Parcel, REPEATS, Reader},
-    frozen::is_transparent,
-    hooks::{call, call_core, set_receiver},
-    io,
-    tables::{Postponed, call_on_table, fill},
+use self::tables::{Postponed, call_on_table, fill};
+use super::format::{
+    CYCLIC, Op, Packed, REPEATS, Reader,
+    item::{Item, Payload},
 };
 use crate::ruby::{
-    globals,
-    pins::Pins,
-    raw::{self, Header},
-    roots::Roots,
+    gc::{pins::Pins, roots::Roots},
+    object::{children::is_transparent, exception::set_receiver, io},
+    vm::{
+        call::{call, call_core},
+        globals,
+        raw::{self, Header},
+        version,
+    },
 };
+
+impl Item {
+    /// The object that the item stands for.
+    ///
+    /// # Safety
+    ///
+    /// Its references are live: no safepoint has passed since they were last marked or pinned.
+    #[inline]
+    pub(crate) unsafe fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.into_payload() {
+                Payload::Shared(value) => Ok(raw::value(value)),
+                Payload::Copied(parcel) => unpack(ruby, &parcel, Vec::new()),
+                Payload::Moved(moved) => unpack(ruby, &moved.0, moved.1),
+            }
+        }
+    }
+}
 
 /// # Safety
 ///
 /// The parcel's references are live: no safepoint has passed since they were last marked or pinned.
 #[inline]
-pub(in crate::ruby) unsafe fn unpack(
-    _: &Ruby,
-    parcel: &Parcel,
-    descriptors: Vec<OwnedFd>,
-) -> Result<Value, Error> {
+unsafe fn unpack(_: &Ruby, parcel: &Packed, descriptors: Vec<OwnedFd>) -> Result<Value, Error> {
     // SAFETY: the caller's promise, and a foreign parcel's bytes have been validated.
     unsafe {
         match parcel.as_foreign() {
-            Some(bytes) => super::build(bytes),
+            Some(bytes) => build::build(bytes),
             None => unpack_with(parcel, descriptors, None),
         }
     }
@@ -39,7 +62,7 @@ pub(in crate::ruby) unsafe fn unpack(
 
 /// As [`unpack`], and shows `finish` the objects that are certainly new. Ruby may jump over it.
 pub(super) unsafe fn unpack_with(
-    parcel: &Parcel,
+    parcel: &Packed,
     descriptors: Vec<OwnedFd>,
     finish: Option<unsafe fn(&[VALUE])>,
 ) -> Result<Value, Error> {
@@ -108,9 +131,7 @@ impl Unpacker {
                         ));
                     }
                     Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
-                    #[cfg(ruby_gte_3_2)]
-                    Op::Hash if count > 8 => self.made(rb_sys::rb_hash_new_capa(number as _)),
-                    Op::Hash => self.made(rb_sys::rb_hash_new()),
+                    Op::Hash => self.made(version::new_hash(count)),
                     Op::Keywords => self.made(call(
                         rb_sys::rb_cHash,
                         globals::get().ids.ruby2_keywords_hash,

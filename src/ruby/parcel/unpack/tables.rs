@@ -4,11 +4,15 @@
 
 use rb_sys::{ID, VALUE};
 
-use super::{format::Op, hooks::call_core};
 use crate::ruby::{
-    globals,
-    pins::Pins,
-    raw::{self, Header},
+    gc::pins::Pins,
+    parcel::format::Op,
+    vm::{
+        call::call_core,
+        globals,
+        raw::{self, Header},
+        version,
+    },
 };
 
 /// In a cyclic parcel a key may be unfinished when its table's turn comes, and so have the wrong
@@ -173,11 +177,10 @@ pub(super) unsafe fn call_on_table(table: VALUE, method: ID, arguments: &[VALUE]
 pub(super) unsafe fn fill(table: VALUE, values: &[VALUE]) {
     // SAFETY: the caller's promise.
     unsafe {
-        #[cfg(ruby_gte_4_0)]
-        if !is_hash(table) {
+        if version::HAS_CORE_SET && !is_hash(table) {
             return values
                 .iter()
-                .for_each(|&member| _ = rb_sys::rb_set_add(table, member));
+                .for_each(|&member| version::add_to_set(table, member));
         }
         let pairs = values.as_chunks().0;
         // This call takes fewer steps a pair, but it checks nothing and may copy a String. And it

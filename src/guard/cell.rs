@@ -6,15 +6,15 @@ use super::GcGuard;
 
 /// A value that consumers share and the marker has to itself.
 #[derive(Default)]
-pub(crate) struct Guarded<T> {
+pub(crate) struct GuardCell<T> {
     guard: GcGuard,
     value: UnsafeCell<T>,
 }
 
 // SAFETY: as for `RwLock`: threads get `&T` together, or `&mut T` one at a time.
-unsafe impl<T: Send + Sync> Sync for Guarded<T> {}
+unsafe impl<T: Send + Sync> Sync for GuardCell<T> {}
 
-impl<T> Guarded<T> {
+impl<T> GuardCell<T> {
     pub(crate) fn new(value: T) -> Self {
         Self {
             guard: GcGuard::new(),

@@ -1,0 +1,19 @@
+//! The containers as Ruby objects, with a file or folder for each class.
+//!
+//! [`Shared`](shared::Shared) is such an object, and has the methods that need Ruby. Each class puts
+//! Ruby values into a structure from `crate::containers`. It may import `parcel`, `owner`, `object`,
+//! `wait`, `gc` and `vm`.
+
+pub(super) mod atom;
+pub(super) mod cache;
+pub(super) mod condition;
+pub(super) mod latch;
+pub(super) mod map;
+pub(super) mod monitor;
+pub(super) mod pool;
+pub(super) mod queue;
+pub(super) mod semaphore;
+pub(super) mod shared;
+pub(super) mod structure;
+
+pub(super) use pool::install;

@@ -1,0 +1,21 @@
+//! Marking, pinning and rooting: all that keeps a Ruby object alive and in place.
+//!
+//! A [`Container`](container::Container) reports its references to a [`Marker`](mark::Marker).
+//! [`Pins`](pins::Pins) keep objects during one call. Beyond a call, [`Roots`](roots::Roots) keep
+//! shareable ones and a [`LocalRoot`](local_roots::LocalRoot) keeps any other. It may import `vm`.
+
+mod anchor;
+pub(super) mod container;
+pub(super) mod hidden;
+pub(super) mod local_roots;
+pub(super) mod mark;
+pub(super) mod native_ref;
+pub(super) mod pins;
+pub(super) mod ractor_local;
+pub(super) mod roots;
+
+/// Called once, at load, in the main Ractor.
+pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
+    anchor::install()?;
+    local_roots::install(ruby)
+}

@@ -1,0 +1,35 @@
+//! Loads the module.
+
+use magnus::{Error, Ruby};
+
+use super::{
+    containers, cycles, gc, object, owner,
+    vm::{
+        globals::{GLOBALS, Globals},
+        version,
+    },
+    wait,
+};
+
+/// Prepares this module, and declares the methods that the extension defines next Ractor-safe.
+///
+/// It defines `Holdfast`, `Holdfast::Error` and `Holdfast::TimeoutError` if the gem hasn't. Call it
+/// from the extension's `Init_` function, before anything else here.
+pub fn init(ruby: &Ruby) -> Result<(), Error> {
+    version::check(ruby)?;
+    // SAFETY: it only sets a flag on the loading thread, which has the GVL.
+    unsafe { rb_sys::rb_ext_ractor_safe(true) };
+    if GLOBALS.get().is_some() {
+        return Ok(());
+    }
+    crate::fork::watch();
+    let globals = Globals::resolve(ruby)?;
+    gc::install(ruby)?;
+    object::install(ruby)?;
+    wait::install(ruby);
+    owner::install(ruby);
+    containers::install(ruby)?;
+    cycles::install(ruby)?;
+    _ = GLOBALS.set(globals);
+    Ok(())
+}

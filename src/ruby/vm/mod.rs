@@ -1,0 +1,10 @@
+//! Raw calls into Ruby, and how its versions differ.
+//!
+//! [`raw`] reads objects' headers and turns Ruby's jumps into errors. [`call`] calls methods, [`globals`]
+//! has the classes and names that are resolved at load, and [`version`] names each difference between
+//! Rubies. It imports nothing else from `ruby`.
+
+pub(super) mod call;
+pub(super) mod globals;
+pub(super) mod raw;
+pub(super) mod version;
