@@ -11,16 +11,15 @@ cargo = Holdfast::Toolchain.cargo or abort Holdfast::Toolchain::NO_CARGO
 abort Holdfast::Toolchain::NO_LIBCLANG unless Holdfast::Toolchain.libclang?
 
 quote = ->(word) { Shellwords.escape(word).gsub("$", "$$") }
-environment = Holdfast::Toolchain.environment.map { |name, value| "#{name}=#{quote[value]}" }.join(" ")
+build = [RbConfig.ruby, "-r", File.join(__dir__, "toolchain.rb"), "-e", "Holdfast::Toolchain.build_extension(*ARGV)"]
 
 # `rake compile` names a directory to keep between builds. An install builds once, from the locked
 # versions, and removes the build tree whether or not that worked.
 kept = ENV.fetch("HOLDFAST_TARGET_DIR", nil)
 
-# A cross-build describes the other Ruby in the variables that rb-sys reads, and names cargo's target.
+# A cross-build describes the other Ruby in the variables that rb-sys reads.
 config = ->(key) { ENV.fetch("RBCONFIG_#{key}") { RbConfig::CONFIG.fetch(key) } }
 library = "holdfast.#{config["DLEXT"]}"
-built = [*ENV.fetch("CARGO_BUILD_TARGET", nil), "release", "libholdfast_ext.#{config["SOEXT"]}"].join("/")
 
 # RubyGems and rake-compiler choose the destination through sitearchdir and target_prefix.
 File.write("Makefile", <<~MAKE)
@@ -35,9 +34,8 @@ File.write("Makefile", <<~MAKE)
 
   all:
   \t#{"trap 'rm -rf target' EXIT; " unless kept}\\
-  \t#{environment} #{quote[cargo]} build --release --lib #{"--locked" unless kept} \\
-  \t  --manifest-path #{quote[File.join(__dir__, "Cargo.toml")]} --target-dir $(target_dir) && \\
-  \tcp $(target_dir)/#{built} #{library}
+  \tCARGO=#{quote[cargo]} #{build.map(&quote).join(" ")} -- \\
+  \t  #{library} --target-dir $(target_dir) #{"--locked" unless kept}
 
   #{library}:
   \t$(MAKE) all

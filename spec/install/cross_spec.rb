@@ -11,8 +11,8 @@ RSpec.describe "a cross-built gem" do
   before do
     File.write("#{dir}/cargo", <<~SH, perm: 0o755)
       #!/bin/sh
-      mkdir -p "$HOLDFAST_TARGET_DIR/$CARGO_BUILD_TARGET/release"
-      printf %s "$RBCONFIG_rubyhdrdir" > "$HOLDFAST_TARGET_DIR/$CARGO_BUILD_TARGET/release/libholdfast_ext.dylib"
+      printf %s "$RBCONFIG_rubyhdrdir" > "$CARGO_BUILD_TARGET"
+      printf '{"reason":"compiler-artifact","target":{"name":"holdfast_ext"},"filenames":["%s"]}' "$CARGO_BUILD_TARGET"
     SH
     %w[3.2.9 4.0.1].each do |version|
       config = %w[MAJOR MINOR].zip(version.split(".")).to_h

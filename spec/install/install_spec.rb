@@ -33,7 +33,14 @@ RSpec.describe "installing outside the checkout", :install, deadline: 1200 do
     expect(Dir.glob("**/target", base: dir)).to eq([])
   end
 
-  it "works with gem install --local" do
+  it "works with gem install --local, in a path with spaces and under the user's cargo settings" do
+    env.update("GEM_HOME" => "#{dir}/my gems", "GEM_PATH" => "#{dir}/my gems", "RUSTFLAGS" => "-C panic=abort")
+    FileUtils.mkdir("#{dir}/.cargo")
+    File.write("#{dir}/.cargo/config.toml", <<~TOML)
+      [build]
+      target = "#{here("cargo", "-vV")[/^host: (.*)/, 1]}"
+      target-dir = "#{dir}/elsewhere/target"
+    TOML
     gem("build", "holdfast.gemspec", "--output", "#{dir}/holdfast.gem", chdir: root)
     gem("install", "--local", "--no-document", "holdfast.gem")
     expect_main_job

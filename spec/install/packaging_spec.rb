@@ -54,10 +54,22 @@ RSpec.describe "packaging" do
     end
 
     it "fails when cargo does, and leaves no build tree" do
-      File.write("#{dir}/a cargo", "#!/bin/sh\nmkdir target\necho broken\nexit 1\n", perm: 0o755)
+      File.write("#{dir}/a cargo", "#!/bin/sh\nmkdir target\necho broken >&2\nexit 1\n", perm: 0o755)
       extconf("CARGO" => "#{dir}/a cargo", "HOLDFAST_TARGET_DIR" => nil)
       expect(run("make", chdir: dir)).to have_attributes(success?: false, output: /broken/)
       expect(Dir.children(dir)).to contain_exactly("Makefile", "a cargo")
+    end
+
+    it "installs the library from wherever cargo put it, built so that a panic unwinds" do
+      File.write("#{dir}/cargo", <<~'SH', perm: 0o755)
+        #!/bin/sh
+        echo "$RUSTFLAGS, $CARGO_PROFILE_RELEASE_PANIC" > 'an "odd" $place'
+        printf %s '{"reason":"compiler-artifact","target":{"name":"holdfast_ext"},"filenames":["an \"odd\" $place"]}'
+      SH
+      env = { "CARGO" => "#{dir}/cargo", "RUSTFLAGS" => "-g -C panic=abort", "CARGO_PROFILE_RELEASE_PANIC" => "abort" }
+      extconf(env)
+      run!("make", "install", "sitearchdir=#{dir}/a site", chdir: dir, env:)
+      expect(File.read("#{dir}/a site/holdfast/#{series}/#{library}")).to eq("-g -C panic=unwind, unwind\n")
     end
   end
 

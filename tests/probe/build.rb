@@ -1,7 +1,6 @@
 # frozen_string_literal: true
 
 require "fileutils"
-require "json"
 require "rbconfig"
 require "shellwords"
 require_relative "../../ext/holdfast/toolchain"
@@ -36,20 +35,13 @@ module ProbeBuild
     end
 
     # The compiled form of a crate that the probe is made of.
-    def artifact(crate) = artifacts.find { |line| line.dig("target", "name") == crate }.fetch("filenames").first
+    def artifact(crate) = artifacts.fetch(crate)
 
     private
 
     def artifacts
-      @artifacts ||= begin
-        target = ENV.fetch("HOLDFAST_TARGET_DIR", "#{ROOT}/target/ruby-#{RUBY_VERSION}")
-        command = [Holdfast::Toolchain.cargo, "build", "--quiet", "--release", "--package", "holdfast-probe",
-                   "--message-format", "json-render-diagnostics", "--target-dir", target]
-        lines = IO.popen(Holdfast::Toolchain.environment, command, chdir: ROOT, &:readlines)
-        raise "the probe didn't build" unless Process.last_status.success?
-
-        lines.map { |line| JSON.parse(line) }.select { |line| line["reason"] == "compiler-artifact" }
-      end
+      target = ENV.fetch("HOLDFAST_TARGET_DIR", "#{ROOT}/target/ruby-#{RUBY_VERSION}")
+      @artifacts ||= Holdfast::Toolchain.build("--quiet", "-p", "holdfast-probe", "--target-dir", target, chdir: ROOT)
     end
   end
 end

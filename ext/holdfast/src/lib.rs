@@ -2,6 +2,9 @@
 
 #![allow(missing_docs, reason = "magnus exports `Init_holdfast` without any")]
 
+#[cfg(panic = "abort")]
+compile_error!("Holdfast can't be built with panic=abort; take it out of cargo's rustflags");
+
 mod arguments;
 mod atom;
 mod cache;

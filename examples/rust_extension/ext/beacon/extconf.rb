@@ -7,6 +7,8 @@ require "shellwords"
 
 quote = ->(word) { Shellwords.escape(word).gsub("$", "$$") }
 library = "beacon.#{RbConfig::CONFIG.fetch("DLEXT")}"
+# It is one directory deeper if the user's cargo settings name a target.
+built = "release/libbeacon.#{RUBY_PLATFORM.include?("darwin") ? "dylib" : "so"}"
 
 File.write("Makefile", <<~MAKE)
   sitearchdir = #{RbConfig::CONFIG.fetch("sitearchdir")}
@@ -22,7 +24,7 @@ File.write("Makefile", <<~MAKE)
   all:
   \tRUBY=#{quote[RbConfig.ruby]} $(CARGO) build --release --target-dir $(target_dir) \\
   \t  --manifest-path #{quote[File.join(__dir__, "Cargo.toml")]}
-  \tcp $(target_dir)/release/libbeacon.#{RUBY_PLATFORM.include?("darwin") ? "dylib" : "so"} #{library}
+  \tcp "$$(ls -t $(target_dir)/#{built} $(target_dir)/*/#{built} 2>/dev/null | head -1)" #{library}
 
   install:
   \tmkdir -p "$(destination)"
