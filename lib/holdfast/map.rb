@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "entries"
+require_relative "kept_block"
 
 module Holdfast
   # A hash table that Ractors, threads and fibers can share. It has the methods of +Concurrent::Map+.

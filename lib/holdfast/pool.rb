@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "kept_block"
+
 module Holdfast
   # Lends connections, or other objects that can't be shared, to one Fiber at a time. It has the
   # methods of +ConnectionPool+. The pool is shareable, but each Ractor builds and keeps objects of
@@ -13,14 +15,22 @@ module Holdfast
     include Inspection
 
     # The block is made shareable, so what it captures must be shareable already. So must its +self+
-    # before Ruby 4.0; from then on any other +self+ becomes nil.
+    # before Ruby 4.0; from then on any other +self+ becomes nil, and the block can't use its
+    # instance variables.
     #
+    # @param arguments [Array] what the block is called with; each call gets copies of its own
     # @param per_ractor [Integer] the most objects that one Ractor has
     # @param timeout [Numeric, nil] seconds that a checkout waits, or nil for no limit
     # @yieldreturn [Object] a new object, when a Ractor first needs it
-    def initialize(per_ractor: 5, timeout: 5, &factory)
+    def initialize(*arguments, per_ractor: 5, timeout: 5, &factory)
+      factory &&= KeptBlock::POOL.share(factory)
+      factory &&= Pool.__send__(:bind, factory, Queue.new << arguments) unless arguments.empty?
       initialize_pool(per_ractor, timeout, &factory)
     end
+
+    # A block that calls +factory+ with a copy of the one item in +arguments+. Here its self is shareable.
+    def self.bind(factory, arguments) = proc { factory.call(*arguments.peek) }
+    private_class_method :bind
 
     # @!method with(timeout: the pool's)
     #   Checks an object out, yields it, and checks it in however the block ends. Also named +then+.

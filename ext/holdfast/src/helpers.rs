@@ -1,6 +1,6 @@
-//! Calls into the private modules of lib/holdfast.
+//! Calls into the private modules and classes of lib/holdfast.
 
-use magnus::{ArgList, Error, Module, RModule, Ruby, TryConvert, value::ReprValue};
+use magnus::{ArgList, Error, Module, RModule, Ruby, TryConvert, Value, value::ReprValue};
 
 /// Calls `Holdfast::{module}.{method}`. It looks both up each time, so it is for rare paths.
 #[cold]
@@ -11,6 +11,6 @@ pub fn call<R: TryConvert>(
     args: impl ArgList,
 ) -> Result<R, Error> {
     let holdfast: RModule = ruby.class_object().const_get("Holdfast")?;
-    let module: RModule = holdfast.const_get(module)?;
+    let module: Value = holdfast.const_get(module)?;
     module.funcall(method, args)
 }

@@ -5,7 +5,7 @@ use magnus::{
     Error, Module, RArray, RClass, RModule, Ruby, Value, block::Proc, method, value::ReprValue,
 };
 
-use crate::{arguments::Arguments, errors::need_block};
+use crate::{arguments::Arguments, errors::need_block, helpers};
 
 type This<R> = Shared<Map<R>>;
 
@@ -84,7 +84,10 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
         this.funcall::<_, _, Value>("check_options", (options,))?;
     }
     let map = Shared::initialize(ruby, this, Map::new())?;
-    block.map_or(Ok(()), |block| map.set_default_proc(ruby, block))
+    block.map_or(Ok(()), |block| {
+        let shared = helpers::call(ruby, "KeptBlock", "share_default_proc", (block,))?;
+        map.set_default_proc(ruby, shared)
+    })
 }
 
 #[inline(always)]

@@ -101,7 +101,11 @@ RSpec.shared_examples "a map" do
   end
 
   it "takes keywords as the value, where there is no other" do
+    verbose = $VERBOSE
+    $VERBOSE = nil # The call is ambiguous, and warns.
     expect(map.put(:a, timeout: 5)).to eq(timeout: 5)
+  ensure
+    $VERBOSE = verbose
   end
 
   describe "#increment" do
