@@ -36,6 +36,11 @@ counter.compare_and_set(counter.value, 0)
 latch = Holdfast::Latch.new(1)
 latch.wait(0) || latch.count_down || (latch.wait && latch.wait(timeout: 1))
 
+future = Holdfast::Future.new
+future.wait(0) || future.wait(timeout: 0) || (future.fulfill(1, move: false) && future.value(timeout: 1))
+future.reject(RuntimeError.new) || future.cancel || Holdfast.select(future, sized)
+%i[resolved? fulfilled? rejected? cancelled? reason num_waiting stats inspect].each { future.public_send(_1) }
+
 semaphore = Holdfast::Semaphore.new(4)
 semaphore.acquire || semaphore.acquire(1, timeout: 1) { semaphore.try_acquire(9, 0) { 1 } } || semaphore.try_acquire
 semaphore.release(semaphore.drain_permits) || semaphore.reduce_permits(semaphore.available_permits)

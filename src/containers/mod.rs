@@ -10,6 +10,8 @@ mod trace;
 #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod condition;
 #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+pub(crate) mod future;
+#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod holder;
 #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod latch;

@@ -10,6 +10,7 @@ mod atom;
 mod cache;
 mod counter;
 mod errors;
+mod future;
 mod helpers;
 mod integer;
 mod latch;
@@ -37,6 +38,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     sized_queue::define(holdfast, queue)?;
     priority_queue::define(holdfast, queue)?;
     counter::define(ruby, holdfast)?;
+    future::define(ruby, holdfast)?;
     latch::define(ruby, holdfast)?;
     monitor::define(ruby, holdfast)?;
     pool::define(ruby, holdfast)?;

@@ -1,6 +1,5 @@
 //! `Holdfast.select`.
 
-use holdfast::ruby::{Queue, Shared};
 use magnus::{Error, Object, RModule, Ruby, Value, function};
 
 use crate::arguments::Arguments;
@@ -9,14 +8,14 @@ pub fn define(holdfast: RModule) -> Result<(), Error> {
     holdfast.define_singleton_method("select", function!(select, -1))
 }
 
-fn select(ruby: &Ruby, args: &[Value]) -> Result<Option<(Shared<Queue>, Value)>, Error> {
+fn select(ruby: &Ruby, args: &[Value]) -> Result<Option<(Value, Value)>, Error> {
     if args.is_empty() || args.len() == 1 && magnus::RHash::from_value(args[0]).is_some() {
         return Err(Error::new(
             ruby.exception_arg_error(),
-            "specify at least one queue",
+            "specify at least one queue or future",
         ));
     }
     let args = Arguments::new(ruby, args, 1..=usize::MAX)?;
     let timeout = args.timeout(ruby)?;
-    Ok(holdfast::ruby::select(ruby, args.positional, timeout)?.ok())
+    Ok(holdfast::ruby::select_any(ruby, args.positional, timeout)?.ok())
 }

@@ -99,6 +99,14 @@ impl<T: Container> Shared<T> {
         }
         Self::try_convert(object)
     }
+
+    /// None unless `object` holds a `T`.
+    #[inline]
+    pub(crate) fn from_value(object: Value) -> Option<Self> {
+        let (id, container) = cell(object)?.get()?;
+        let container = NonNull::from(&**container).cast();
+        (*id == TypeId::of::<T>()).then_some(Self { object, container })
+    }
 }
 
 impl<T> Shared<T> {
@@ -166,13 +174,7 @@ impl<T> Deref for Shared<T> {
 impl<T: Container> TryConvert for Shared<T> {
     #[inline]
     fn try_convert(object: Value) -> Result<Self, Error> {
-        match cell(object).and_then(OnceLock::get) {
-            Some((id, container)) if *id == TypeId::of::<T>() => Ok(Self {
-                object,
-                container: NonNull::from(&**container).cast(),
-            }),
-            _ => Err(wrong_type::<T>(object)),
-        }
+        Self::from_value(object).ok_or_else(|| wrong_type::<T>(object))
     }
 }
 

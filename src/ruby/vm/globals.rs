@@ -13,6 +13,7 @@ use super::version::HAS_CORE_SET;
 
 pub(crate) struct Globals {
     error: Opaque<ExceptionClass>,
+    pub(crate) cancelled_error: Opaque<ExceptionClass>,
     pub(crate) closed_queue_error: Opaque<ExceptionClass>,
     pub(crate) timeout_error: Opaque<ExceptionClass>,
     /// Nil unless Ruby [has a core Set](HAS_CORE_SET).
@@ -82,17 +83,20 @@ impl Globals {
         let holdfast = ruby.define_module("Holdfast")?;
         let error = holdfast.define_error("Error", ruby.exception_standard_error())?;
         let timeout = holdfast.define_error("TimeoutError", error)?;
+        let cancelled = holdfast.define_error("CancelledError", error)?;
         let closed: ExceptionClass = ruby.class_object().const_get("ClosedQueueError")?;
         let set: Value = match HAS_CORE_SET {
             true => ruby.class_object().const_get("Set")?,
             false => ruby.qnil().as_value(),
         };
         // This pins them for good, since we keep their addresses.
-        for class in [error.as_value(), closed.as_value(), timeout.as_value(), set] {
+        for class in [error, cancelled, closed, timeout].map(ReprValue::as_value) {
             ruby.gc_register_mark_object(class);
         }
+        ruby.gc_register_mark_object(set);
         Ok(Self {
             error: error.into(),
+            cancelled_error: cancelled.into(),
             closed_queue_error: closed.into(),
             timeout_error: timeout.into(),
             set: set.as_raw(),

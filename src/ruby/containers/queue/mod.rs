@@ -13,7 +13,7 @@ use std::sync::atomic::{
 use magnus::{Error, RArray, Ruby, Value};
 
 pub(crate) use native::RootedItem;
-pub use select::select;
+pub use select::{select, select_any};
 
 use super::shared::Shared;
 use crate::{

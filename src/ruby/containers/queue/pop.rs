@@ -7,12 +7,9 @@ use smallvec::SmallVec;
 
 use super::Queue;
 use crate::{
-    containers::{
-        self, PopError,
-        queue::{in_flight::Ticket, settled},
-    },
+    containers::{self, PopError, queue::in_flight::Ticket},
     ruby::{
-        containers::shared::Shared,
+        containers::{future::Future, shared::Shared},
         parcel::{
             format::item::{self, Item},
             pack::{Packer, Transfer},
@@ -128,7 +125,7 @@ impl Shared<Queue> {
     fn take(self, ruby: &Ruby, timeout: Timeout) -> Result<Result<Item, PopError>, Error> {
         match self.items.try_pop() {
             Err(PopError::Empty) => {
-                Ok(wait_for_item(ruby, &[self], timeout)?.map(|(_, item)| item))
+                Ok(wait_for_item(ruby, &[self], &[], timeout)?.map(|(_, item)| item))
             }
             settled => Ok(settled),
         }
@@ -141,17 +138,26 @@ enum Popped {
     InFlight(Ticket),
 }
 
-/// The item's references are safe until the next safepoint.
+/// The item's references are safe until the next safepoint. The wait also ends, with no item, once
+/// one of `futures` is resolved.
 #[inline(never)]
 pub(super) fn wait_for_item(
     ruby: &Ruby,
     queues: &[Shared<Queue>],
+    futures: &[Shared<Future>],
     timeout: Timeout,
 ) -> Result<Result<(usize, Item), PopError>, Error> {
-    let _alive = raw::KeepAlive(queues);
+    let _alive = raw::KeepAlive((queues, futures));
+    let futures: SmallVec<[_; 4]> = futures.iter().map(|it| &it.0).collect();
+    let is_resolved = || futures.iter().any(|it| it.is_resolved());
+    // A pending future is still worth waiting for when every queue is closed.
+    let is_final = |reason: &PopError| *reason == PopError::Closed && futures.is_empty();
     let queues: SmallVec<[&containers::Queue<Item>; 4]> =
         queues.iter().map(|it| &it.items).collect();
-    let lists: SmallVec<[_; 4]> = queues.iter().map(|queue| &queue.poppers).collect();
+    let poppers = queues.iter().map(|queue| &queue.poppers);
+    let lists: SmallVec<[_; 4]> = poppers
+        .chain(futures.iter().map(|it| &it.waiters))
+        .collect();
     let next_due = || {
         queues
             .iter()
@@ -162,14 +168,16 @@ pub(super) fn wait_for_item(
     loop {
         let due = next_due();
         let attempt = |(): &mut (), gvl| {
-            let popped = settled(first(queues.len(), |index| match gvl {
+            let popped = first(queues.len(), |index| match gvl {
                 Gvl::Held => queues[index].try_pop().map(Popped::Item),
                 Gvl::Released => queues[index].try_hold().map(Popped::InFlight),
-            }));
-            // `Some(None)`: an item that is due sooner has been pushed.
-            popped
-                .map(Some)
-                .or_else(|| (next_due() < due).then_some(None))
+            });
+            match popped {
+                Err(reason) if !is_final(&reason) && is_resolved() => Some(Some(Err(reason))),
+                // `Some(None)`: an item that is due sooner has been pushed.
+                Err(reason) if !is_final(&reason) => (next_due() < due).then_some(None),
+                popped => Some(Some(popped)),
+            }
         };
         match wait(ruby, &lists, timeout.0.min(due), &mut (), attempt)?.flatten() {
             None if timeout.0.has_passed() => return Ok(Err(PopError::Empty)),
@@ -188,8 +196,9 @@ pub(super) fn wait_for_item(
             }
         }
         // The deadline may have passed, and still the item may be there.
-        if let Some(popped) = settled(first(queues.len(), |index| queues[index].try_pop())) {
-            return Ok(popped);
+        match first(queues.len(), |index| queues[index].try_pop()) {
+            Err(reason) if !is_final(&reason) => {}
+            popped => return Ok(popped),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Popping from whichever of several queues has an item.
+//! Waiting for whichever of several queues and futures is ready first.
 
 use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
 use smallvec::SmallVec;
@@ -8,8 +8,14 @@ use super::{
     pop::{first, wait_for_item},
 };
 use crate::{
-    containers::{PopError, queue::settled},
-    ruby::{containers::shared::Shared, gc::pins::Pins, vm::raw, wait::timeout::Timeout},
+    containers::PopError,
+    ruby::{
+        containers::{future::Future, shared::Shared},
+        gc::pins::Pins,
+        parcel::format::item::Item,
+        vm::raw,
+        wait::timeout::Timeout,
+    },
 };
 
 /// Pops from whichever of `queues` has an item, and returns that queue with the item. It fails with
@@ -19,24 +25,74 @@ pub fn select(
     queues: &[Value],
     timeout: Timeout,
 ) -> Result<Result<(Shared<Queue>, Value), PopError>, Error> {
+    (queues.iter()).try_for_each(|&queue| Shared::<Queue>::try_convert(queue).map(drop))?;
+    Ok(match select_any(ruby, queues, timeout)? {
+        Ok((queue, item)) => Ok((Shared::try_convert(queue)?, item)),
+        Err(reason) => Err(reason),
+    })
+}
+
+/// As [`select`], over queues and [`Future`]s. A resolved future gives its value, or raises as
+/// [`value`](Shared::value) does. While a future is pending, closed queues don't end the wait.
+///
+/// ```
+/// use holdfast::ruby::{Future, Queue, Shared, Timeout, Transfer, define_class, select_any};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let class = define_class(ruby, ruby.class_object(), "Source")?;
+///     let jobs = Shared::initialize(ruby, class.obj_alloc()?, Queue::unbounded())?;
+///     let stop = Shared::initialize(ruby, class.obj_alloc()?, Future::new())?;
+///     stop.fulfill(ruby, ruby.into_value(true), Transfer::Copy)?;
+///     let sources = [jobs.as_value(), stop.as_value()];
+///     let (source, value) = select_any(ruby, &sources, Timeout::NONE)?.unwrap();
+///     assert!(source.equal(stop)? && value.to_bool());
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
+pub fn select_any(
+    ruby: &Ruby,
+    sources: &[Value],
+    timeout: Timeout,
+) -> Result<Result<(Value, Value), PopError>, Error> {
     // Ruby keeps a long argument list in an Array, whose elements compaction moves.
     let mut pins = Pins::new();
     // SAFETY: we have the GVL, and each value is read after the one safepoint.
     raw::protect(|| unsafe {
-        pins.reserve(queues.len());
-        queues.iter().for_each(|queue| pins.push(queue.as_raw()));
+        pins.reserve(sources.len());
+        sources.iter().for_each(|source| pins.push(source.as_raw()));
     })?;
-    let queues = queues
-        .iter()
-        .map(|&queue| Shared::<Queue>::try_convert(queue));
-    let queues = queues.collect::<Result<SmallVec<[_; 4]>, _>>()?;
-    let popped = match settled(first(queues.len(), |index| queues[index].items.try_pop())) {
-        Some(popped) => popped,
-        None => wait_for_item(ruby, &queues, timeout)?,
+    let mut queues = SmallVec::<[Shared<Queue>; 4]>::new();
+    let mut futures = SmallVec::<[Shared<Future>; 4]>::new();
+    for &source in sources {
+        match Shared::from_value(source) {
+            Some(future) => futures.push(future),
+            None => queues.push(Shared::try_convert(source)?),
+        }
+    }
+    let try_take = |index: usize| match index.checked_sub(queues.len()) {
+        None => queues[index].items.try_pop().map(Some),
+        Some(index) if futures[index].0.is_resolved() => Ok(None),
+        Some(_) => Err(PopError::Empty),
     };
-    Ok(match popped {
+    let (index, item): (usize, Option<Item>) = loop {
+        match first(sources.len(), try_take) {
+            Err(PopError::Empty) if !timeout.0.has_passed() => {}
+            Err(reason) => return Ok(Err(reason)),
+            Ok(taken) => break taken,
+        }
+        if let Ok((index, item)) = wait_for_item(ruby, &queues, &futures, timeout)? {
+            break (index, Some(item));
+        }
+    };
+    Ok(Ok(match item {
         // SAFETY: a queue was marking the item's references just now.
-        Ok((index, item)) => Ok((queues[index], unsafe { item.into_value(ruby)? })),
-        Err(reason) => Err(reason),
-    })
+        Some(item) => (queues[index].as_value(), unsafe { item.into_value(ruby)? }),
+        None => {
+            let future = futures[index - queues.len()];
+            (future.as_value(), future.value(ruby, Timeout::ZERO)?)
+        }
+    }))
 }

@@ -1,0 +1,211 @@
+//! One outcome that Ractors, threads and fibers wait for.
+
+use magnus::{Class, Error, Exception, Ruby, TryConvert, Value, value::ReprValue};
+
+use super::shared::Shared;
+use crate::{
+    containers::future,
+    ruby::{
+        gc::{container::Container, mark::Marker},
+        parcel::{
+            format::item::Item,
+            pack::{Packer, Transfer},
+        },
+        vm::{
+            globals::{self, error_class},
+            raw,
+        },
+        wait::{timeout::Timeout, wait},
+    },
+};
+
+/// A value, an error or a cancellation that is set once, and that any number of callers read.
+/// Resolve and read it through a [`Shared<Future>`].
+///
+/// ```
+/// use holdfast::ruby::{Future, FutureState, Shared, Timeout, Transfer, define_class};
+/// use magnus::{Class, Ruby, value::ReprValue};
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     let object = define_class(ruby, ruby.class_object(), "Reply")?.obj_alloc()?;
+///     let reply = Shared::initialize(ruby, object, Future::new())?;
+///     assert!(!reply.wait(ruby, Timeout::ZERO)?);
+///     assert!(reply.fulfill(ruby, ruby.eval("[1]")?, Transfer::Copy)?);
+///     assert!(!reply.cancel(), "it is too late");
+///     assert_eq!(reply.state(), FutureState::Fulfilled);
+///     assert_eq!(reply.value(ruby, Timeout::NONE)?.inspect(), "[1]");
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
+pub struct Future(pub(crate) future::Future<Outcome>);
+
+/// How far a [`Future`] has got. It leaves `Pending` once, and then never changes.
+///
+/// ```
+/// use holdfast::ruby::{Future, FutureState};
+///
+/// let future = Future::new();
+/// assert_eq!(future.state(), FutureState::Pending);
+/// future.cancel();
+/// assert_eq!(future.state(), FutureState::Cancelled);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FutureState {
+    /// It has no outcome yet.
+    Pending,
+    /// It has a value.
+    Fulfilled,
+    /// It has an error.
+    Rejected,
+    /// It will have neither.
+    Cancelled,
+}
+
+pub(crate) struct Outcome {
+    pub(crate) state: FutureState,
+    /// The value or the error. There is none once a reader has taken one that holds a moved IO.
+    pub(crate) item: Option<Item>,
+}
+
+impl Future {
+    /// Makes a pending future.
+    pub fn new() -> Self {
+        Self(future::Future::new())
+    }
+
+    /// Makes a pending future for work that a fork leaves behind. If it is still pending at a fork,
+    /// the child finds it rejected.
+    pub fn for_this_process() -> Self {
+        Self(future::Future::for_this_process())
+    }
+
+    /// Resolves it with no value. Returns false if it was resolved already.
+    pub fn cancel(&self) -> bool {
+        let (state, item) = (FutureState::Cancelled, None);
+        self.0.resolve(Outcome { state, item }).is_ok()
+    }
+
+    /// How far it has got.
+    #[inline]
+    pub fn state(&self) -> FutureState {
+        if !self.0.is_resolved() {
+            return FutureState::Pending;
+        }
+        (self.0.with_outcome(|outcome| outcome.state)).unwrap_or(FutureState::Rejected)
+    }
+
+    /// How many threads and fibers are waiting for it.
+    pub fn num_waiting(&self) -> usize {
+        self.0.waiters.waiting()
+    }
+}
+
+impl Default for Future {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Container for Future {
+    fn mark(&self, marker: &mut Marker) {
+        (self.0).with_outcome(|it| it.item.as_ref().map(|it| it.list_refs(&mut marker.refs)));
+    }
+}
+
+impl Shared<Future> {
+    /// Resolves it with `value`, which is taken as by a queue's `push`. Returns false, and moves no
+    /// IO, if it was resolved already.
+    pub fn fulfill(self, ruby: &Ruby, value: Value, transfer: Transfer) -> Result<bool, Error> {
+        self.resolve(ruby, FutureState::Fulfilled, value, transfer)
+    }
+
+    /// Resolves it with a copy of `error`. Returns false if it was resolved already.
+    pub fn reject(self, ruby: &Ruby, error: Exception) -> Result<bool, Error> {
+        self.resolve(
+            ruby,
+            FutureState::Rejected,
+            error.as_value(),
+            Transfer::Copy,
+        )
+    }
+
+    fn resolve(
+        self,
+        ruby: &Ruby,
+        state: FutureState,
+        value: Value,
+        transfer: Transfer,
+    ) -> Result<bool, Error> {
+        if self.0.is_resolved() {
+            return Ok(false);
+        }
+        let mut packer = Packer::new(transfer);
+        let item = Some(packer.pack(ruby, value)?);
+        // SAFETY: the packer pins the item's references.
+        unsafe {
+            self.will_write(packer.references());
+            if self.0.resolve(Outcome { state, item }).is_err() {
+                return Ok(false);
+            }
+            self.written(packer.references());
+        }
+        packer.close_moved().map(|()| true)
+    }
+
+    /// Waits until it is resolved. Returns false on a timeout.
+    #[inline]
+    pub fn wait(self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
+        let (_alive, future) = (raw::KeepAlive(self), &self.0);
+        let attempt = |(): &mut (), _| future.is_resolved().then_some(());
+        Ok(future.is_resolved()
+            || wait(ruby, &[&future.waiters], timeout.0, &mut (), attempt)?.is_some())
+    }
+
+    /// Waits, and returns a new copy of the value. It raises the future's error,
+    /// `Holdfast::CancelledError` or `Holdfast::TimeoutError` where there is no value.
+    pub fn value(self, ruby: &Ruby, timeout: Timeout) -> Result<Value, Error> {
+        if !self.wait(ruby, timeout)? {
+            let class = ruby.get_inner(globals::get().timeout_error);
+            return Err(Error::new(class, "timed out: the future is still pending"));
+        }
+        match self.read(ruby)? {
+            (FutureState::Fulfilled, value) => Ok(value),
+            (_, error) => Err(Exception::try_convert(error)?.into()),
+        }
+    }
+
+    /// A new copy of the error, if it is rejected.
+    pub fn reason(self, ruby: &Ruby) -> Result<Option<Exception>, Error> {
+        match self.state() {
+            FutureState::Rejected => Exception::try_convert(self.read(ruby)?.1).map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    /// The state of a resolved future, and its value or the error that stands for it.
+    fn read(self, ruby: &Ruby) -> Result<(FutureState, Value), Error> {
+        let outcome = self.0.with_outcome(|Outcome { state, item }| {
+            let shared = item.as_ref().and_then(Item::share);
+            (*state, shared.or_else(|| item.take()))
+        });
+        let (class, message) = match outcome {
+            // SAFETY: the future was marking the item's references just now.
+            Some((state, Some(item))) => return Ok((state, unsafe { item.into_value(ruby) }?)),
+            Some((FutureState::Cancelled, None)) => (
+                ruby.get_inner(globals::get().cancelled_error),
+                "the future was cancelled",
+            ),
+            Some((_, None)) => (
+                error_class(ruby),
+                "the future's value holds a moved IO, which went to its first reader",
+            ),
+            None => (error_class(ruby), "the process forked before the job ended"),
+        };
+        Ok((
+            FutureState::Rejected,
+            class.new_instance((message,))?.as_value(),
+        ))
+    }
+}
