@@ -3,7 +3,10 @@
 //! A lost wake-up shows as a deadlock. crossbeam's rings are not modelled: each of their
 //! operations is one step.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    task::{Wake, Waker},
+};
 
 use loom::{cell::UnsafeCell, sync::atomic::AtomicUsize, thread};
 
@@ -84,6 +87,21 @@ impl Tokens {
     fn take(&self) {
         block(&[&self.1], Deadline::Never, || self.try_take()).unwrap();
     }
+
+    /// Takes one as an executor would: it polls again only after a wake-up.
+    fn take_as_a_task(&self) {
+        struct Unpark(thread::Thread);
+        impl Wake for Unpark {
+            fn wake(self: Arc<Self>) {
+                self.0.unpark();
+            }
+        }
+        let waker = Waker::from(Arc::new(Unpark(thread::current())));
+        let mut waiter = Waiter::new(&[&self.1]);
+        while waiter.poll(&waker, || self.try_take()).is_none() {
+            thread::park();
+        }
+    }
 }
 
 #[test]
@@ -116,6 +134,44 @@ fn loom_an_interrupted_waiter_passes_its_notification_on() {
             None
         );
         patient.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_a_change_never_slips_past_a_poll() {
+    model(3, || {
+        let tokens = Arc::new(Tokens::default());
+        let giver = spawn(&tokens, |tokens| (tokens.give(), tokens.give()));
+        tokens.take_as_a_task();
+        tokens.take_as_a_task();
+        giver.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_a_dropped_future_passes_its_wake_up_on() {
+    model(2, || {
+        let tokens = Arc::new(Tokens::default());
+        // First on the list, it gets the wake-up and is dropped without using it.
+        let mut dropped = Waiter::new(&[&tokens.1]);
+        assert_eq!(dropped.poll(Waker::noop(), || tokens.try_take()), None);
+        let patient = spawn(&tokens, Tokens::take_as_a_task);
+        thread::yield_now();
+        tokens.give();
+        drop(dropped);
+        patient.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_a_future_that_is_never_polled_again_holds_up_no_thread() {
+    model(3, || {
+        let tokens = Arc::new(Tokens::default());
+        let mut idle = Waiter::new(&[&tokens.1]);
+        assert_eq!(idle.poll(Waker::noop(), || tokens.try_take()), None);
+        let giver = spawn(&tokens, Tokens::give);
+        tokens.take();
+        giver.join().unwrap();
     });
 }
 

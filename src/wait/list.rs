@@ -21,6 +21,9 @@ pub(crate) enum Sleeper {
     /// not hold up threads or the fibers of other schedulers.
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     Fiber(usize),
+    /// A future, which its owner may keep without ever polling it again.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    Task,
 }
 
 /// A waiter's place on a list: its kind, then its order of arrival.

@@ -50,28 +50,54 @@ impl Waiter {
         mut sleep: impl FnMut() -> bool,
     ) -> Option<R> {
         let done = loop {
-            for entry in &mut self.entries {
-                entry.place = Some(entry.list.enlist(sleeper, waker));
-            }
-            // Pairs with the fence in `WaitList::notify`.
-            fence(SeqCst);
+            self.enlist(sleeper, waker);
             if let Some(done) = attempt() {
                 break Some(done);
             }
             if !sleep() {
                 break None;
             }
-            self.delist();
-            let done = attempt();
-            // With several lists, success may have used up another list's change.
-            if done.is_none() || self.entries.len() == 1 {
-                self.entries.iter_mut().for_each(|entry| entry.owed = false);
-            }
+            let done = self.attempt_after_sleep(&mut attempt);
             if done.is_some() || deadline.has_passed() {
                 break done;
             }
         };
         self.leave();
+        done
+    }
+
+    /// One turn of [`run`](Self::run), for a future. After `None`, the next change wakes `waker`.
+    ///
+    /// Only an attempt moves anything, so dropping the waiter between two polls loses nothing.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) fn poll<R>(
+        &mut self,
+        waker: &Waker,
+        mut attempt: impl FnMut() -> Option<R>,
+    ) -> Option<R> {
+        let done = self.attempt_after_sleep(&mut attempt).or_else(|| {
+            self.enlist(Sleeper::Task, waker);
+            attempt()
+        });
+        done.inspect(|_| self.leave())
+    }
+
+    fn enlist(&mut self, sleeper: Sleeper, waker: &Waker) {
+        for entry in &mut self.entries {
+            entry.place = Some(entry.list.enlist(sleeper, waker));
+        }
+        // Pairs with the fence in `WaitList::notify`.
+        fence(SeqCst);
+    }
+
+    /// The attempt that uses up a notification.
+    fn attempt_after_sleep<R>(&mut self, attempt: impl FnOnce() -> Option<R>) -> Option<R> {
+        self.delist();
+        let done = attempt();
+        // With several lists, success may have used up another list's change.
+        if done.is_none() || self.entries.len() == 1 {
+            self.entries.iter_mut().for_each(|entry| entry.owed = false);
+        }
         done
     }
 
