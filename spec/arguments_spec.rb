@@ -61,6 +61,51 @@ RSpec.describe "the arguments that the classes have in common" do
     end
   end
 
+  describe "a length of time" do
+    # All that `sleep` asks for.
+    interval = Struct.new(:seconds) { def divmod(unit) = seconds.divmod(unit) }
+    brief = interval.new(0.02)
+    pool = ->(**options) { nil.instance_exec { Holdfast::Pool.new(per_ractor: 1, **options) { [] } }.tap(&:checkout) }
+    monitor = Holdfast::Monitor.new
+
+    { "a delay" => -> { Holdfast::PriorityQueue.new.push(1, delay: brief).pop },
+      "a timeout" => -> { Holdfast::Queue.new.pop(timeout: brief) },
+      "a condition's timeout" => -> { monitor.synchronize { monitor.new_cond.wait_until(timeout: brief) { false } } },
+      "a pool's timeout" => -> { pool.call(timeout: brief).tap { |it| Fiber.new { it.checkout }.resume } } }
+      .each do |name, wait|
+      it "is anything that sleep takes, as #{name}" do
+        taken = seconds_taken do
+          wait.call
+        rescue Holdfast::TimeoutError
+          nil
+        end
+        expect(taken).to be >= 0.02
+      end
+    end
+
+    it "is anything that sleep takes, as a ttl or an idle time" do
+      expect(Holdfast::Cache.new(1, ttl: interval.new(3/2r)).ttl).to eq(1.5)
+      expect(pool.call.tap(&:checkin).tap { |it| it.reap(idle_seconds: interval.new(60)) { nil } }.idle).to eq(1)
+    end
+
+    it "is no limit in wait_until if it is NaN, and is no Time as a delay" do
+      answers = [false, true]
+      condition = monitor.new_cond
+      thread = asleep { monitor.synchronize { condition.wait_until(timeout: Float::NAN) { answers.shift } } }
+      monitor.synchronize { condition.signal }
+      expect(thread.value).to be_nil
+      expect { Holdfast::PriorityQueue.new.push(1, delay: Time.now) }.to raise_error(TypeError)
+    end
+
+    # A Ruby that was built without its bundled gems has no logger, which Active Support needs.
+    it_in_child "may be Active Support's", if: Gem.find_files("logger").any? do
+      %w[logger active_support active_support/core_ext/numeric/time].each { |feature| require feature }
+      queue = Holdfast::PriorityQueue.new.push(:later, delay: 5.minutes).push(:now, delay: -1.second)
+      expect([queue.pop, queue.pop(timeout: 0.01.seconds), queue.size]).to eq([:now, nil, 1])
+      expect(Holdfast::Cache.new(1, ttl: 5.minutes).ttl).to eq(300)
+    end
+  end
+
   it "refuses a queue's first items in the words of Thread::Queue" do
     converters = ["text", nil, 1].map { |result| Struct.new(:to_a).new(result) } # rubocop:disable Lint/StructNewOverride
     [*converters, true, 1.5, BasicObject.new].each do |items|

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "deadline"
+
 module Holdfast
   # A reentrant lock that works across Ractors. It has the methods of Ruby's +Monitor+, with their
   # +mon_+ aliases. A Fiber holds it, and it is released when that fiber's thread or Ractor ends or
@@ -83,9 +85,9 @@ module Holdfast
       # @return [nil]
       # @raise [TimeoutError] if the time ran out
       def wait_until(timeout: nil)
-        deadline = deadline_after(timeout)
+        deadline = Deadline.new(timeout)
         until yield
-          left = deadline - now
+          left = deadline.left
           raise TimeoutError, "timed out: the condition did not change" if left <= 0
 
           wait(left)
@@ -101,17 +103,6 @@ module Holdfast
 
       # @return [Hash] how many callers are +:waiting+
       def stats = { waiting: num_waiting }
-
-      private
-
-      def now = Process.clock_gettime(Process::CLOCK_MONOTONIC)
-
-      def deadline_after(timeout)
-        return Float::INFINITY if timeout.nil?
-        raise TypeError, "no implicit conversion to float from #{timeout.class}" unless timeout.is_a?(Numeric)
-
-        now + timeout
-      end
     end
   end
 end

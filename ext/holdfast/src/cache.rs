@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use holdfast::ruby::{Bounded, Cache, Shared, define_class};
-use magnus::{Error, Module, RModule, Ruby, TryConvert, Value, method};
+use holdfast::ruby::{Bounded, Cache, Shared, Timeout, define_class};
+use magnus::{Error, Module, RModule, Ruby, Value, method};
 
 use crate::{
     arguments::{self, Arguments},
@@ -29,7 +29,7 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     let args = Arguments::new(ruby, args, 1..=1)?;
     let [ttl] = args.keywords(ruby, ["ttl"])?;
     let max = arguments::positive(ruby, args.positional[0], "max_size")?;
-    let ttl = match ttl.map(f64::try_convert).transpose()? {
+    let ttl = match ttl.map(Timeout::seconds).transpose()? {
         // One too long to count is no limit.
         Some(seconds) if seconds > 0.0 => Duration::try_from_secs_f64(seconds).ok(),
         Some(_) => {

@@ -1,6 +1,14 @@
-//! Calls into the private modules and classes of lib/holdfast.
+//! Calls to and from the private modules and classes of lib/holdfast.
 
-use magnus::{ArgList, Error, Module, RModule, Ruby, TryConvert, Value, value::ReprValue};
+use holdfast::ruby::Timeout;
+use magnus::{
+    ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, function, value::ReprValue,
+};
+
+pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
+    let deadline = holdfast.define_class("Deadline", ruby.class_object())?;
+    deadline.define_singleton_method("seconds", function!(Timeout::seconds, 1))
+}
 
 /// Calls `Holdfast::{module}.{method}`. It looks both up each time, so it is for rare paths.
 #[cold]

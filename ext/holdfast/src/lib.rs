@@ -31,6 +31,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     holdfast::ruby::publish_table(ruby)?;
     arguments::init(ruby);
     let holdfast = ruby.define_module("Holdfast")?;
+    helpers::define(ruby, holdfast)?;
     atom::define(ruby, holdfast)?;
     cache::define(ruby, holdfast)?;
     map::define(ruby, holdfast)?;

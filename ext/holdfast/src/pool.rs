@@ -38,10 +38,15 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_alias("then", "with")
 }
 
-fn initialize(ruby: &Ruby, this: Value, size: Value, timeout: Option<f64>) -> Result<This, Error> {
+fn initialize(
+    ruby: &Ruby,
+    this: Value,
+    size: Value,
+    timeout: Option<Value>,
+) -> Result<This, Error> {
     integer::signed(ruby, size)?;
     let size = arguments::positive(ruby, size, "per_ractor")?;
-    let timeout = timeout.map_or(Duration::MAX, duration);
+    let timeout = timeout.map_or(Ok(Duration::MAX), duration)?;
     Pool::initialize(ruby, this, size, timeout, block(ruby, "builds an object")?)
 }
 
@@ -80,12 +85,13 @@ fn reload(ruby: &Ruby, this: This) -> Result<(), Error> {
     this.reap(ruby, Duration::ZERO, closer)
 }
 
-fn reap(ruby: &Ruby, this: This, seconds: f64) -> Result<(), Error> {
+fn reap(ruby: &Ruby, this: This, seconds: Value) -> Result<(), Error> {
+    let age = duration(seconds)?;
     let closer = block(ruby, "closes an object")?;
     if this.is_shut_down(ruby)? {
         return Err(refusal(ruby, this, CheckoutError::ShutDown));
     }
-    this.reap(ruby, duration(seconds), closer)
+    this.reap(ruby, age, closer)
 }
 
 /// `None` if left out. A nil that is given means no limit.
@@ -97,11 +103,11 @@ fn timeout(ruby: &Ruby, args: &[Value]) -> Result<Option<Timeout>, Error> {
 }
 
 /// As for a timeout, NaN and huge numbers are for ever.
-fn duration(seconds: f64) -> Duration {
-    match seconds <= 0.0 {
-        true => Duration::ZERO,
-        false => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
-    }
+fn duration(time: Value) -> Result<Duration, Error> {
+    Ok(match Timeout::seconds(time)? {
+        ..=0.0 => Duration::ZERO,
+        seconds => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
+    })
 }
 
 fn block(ruby: &Ruby, purpose: &str) -> Result<Proc, Error> {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use holdfast::{
     containers::Priority,
-    ruby::{Queue, Shared},
+    ruby::{Queue, Shared, Timeout},
 };
 use magnus::{
     Error, Float, Integer, Module, RClass, RModule, Ruby, TryConvert, Value, method,
@@ -34,32 +34,45 @@ fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<This, Error> {
     let args = Arguments::new(ruby, args, 1..=1)?;
     let [rank, seconds, moved] = args.keywords(ruby, ["priority", "delay", "move"])?;
     let rank = rank.map_or(Ok(Priority::default()), |rank| priority(ruby, rank))?;
-    let seconds = seconds.map_or(Ok(0.0), |seconds| number(ruby, seconds, "delay"))?;
+    let seconds = seconds.map_or(Ok(0.0), |seconds| delay(ruby, seconds))?;
     let delay = Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
     this.push_with_priority(ruby, args.positional[0], transfer(moved), rank, delay)?;
     Ok(this)
 }
 
 fn priority(ruby: &Ruby, priority: Value) -> Result<Priority, Error> {
-    match Integer::from_value(priority) {
-        Some(integer) => integer.to_i64().map(Priority::from),
-        None => Ok(Priority::from_f64(number(ruby, priority, "priority")?).unwrap_or_default()),
+    if let Some(integer) = Integer::from_value(priority) {
+        return integer.to_i64().map(Priority::from);
     }
+    if !is_number(ruby, priority) {
+        return Err(not_a_number(ruby, "priority"));
+    }
+    Priority::from_f64(f64::try_convert(priority)?).ok_or_else(|| nan(ruby, "priority"))
 }
 
-/// Any real number but NaN. `what` names it in the error.
-fn number(ruby: &Ruby, value: Value, what: &str) -> Result<f64, Error> {
-    if Float::from_value(value).is_none() && !value.is_kind_of(ruby.class_numeric()) {
-        return Err(Error::new(
-            ruby.exception_type_error(),
-            format!("{what} must be a number"),
-        ));
+/// It takes what `sleep` does. A Time has `to_f` too, but would be taken for decades.
+fn delay(ruby: &Ruby, delay: Value) -> Result<f64, Error> {
+    if !is_number(ruby, delay) && !delay.respond_to("divmod", true)? {
+        return Err(not_a_number(ruby, "delay"));
     }
-    let number = Some(f64::try_convert(value)?).filter(|number| !number.is_nan());
-    number.ok_or_else(|| {
-        Error::new(
-            ruby.exception_arg_error(),
-            format!("{what} must not be NaN"),
-        )
-    })
+    let seconds = Some(Timeout::seconds(delay)?).filter(|seconds| !seconds.is_nan());
+    seconds.ok_or_else(|| nan(ruby, "delay"))
+}
+
+fn is_number(ruby: &Ruby, value: Value) -> bool {
+    Float::from_value(value).is_some() || value.is_kind_of(ruby.class_numeric())
+}
+
+fn not_a_number(ruby: &Ruby, what: &str) -> Error {
+    Error::new(
+        ruby.exception_type_error(),
+        format!("{what} must be a number"),
+    )
+}
+
+fn nan(ruby: &Ruby, what: &str) -> Error {
+    Error::new(
+        ruby.exception_arg_error(),
+        format!("{what} must not be NaN"),
+    )
 }

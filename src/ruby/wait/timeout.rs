@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use magnus::{Error, TryConvert, Value, rb_sys::AsRawValue};
+use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue, value::ReprValue};
 
 use crate::{ruby::vm::raw, wait::Deadline};
 
 /// When a call stops waiting. The time runs from the moment that this value is made.
 ///
-/// It converts from Ruby as `Thread::Queue`'s timeouts do: seconds, or nil for no limit.
+/// It converts from Ruby's [`seconds`](Self::seconds), or from nil for no limit.
 ///
 /// ```
 /// use holdfast::ruby::{Latch, Timeout};
@@ -44,6 +44,22 @@ impl Timeout {
         Self(Deadline::after(duration))
     }
 
+    /// Reads a length of time: anything that `Thread::Queue`'s timeouts take, which ask for `to_f`, or
+    /// that `sleep` takes, which asks for `divmod`. The result may be negative, infinite or NaN.
+    pub fn seconds(time: Value) -> Result<f64, Error> {
+        // SAFETY: the value is live and we have the GVL.
+        raw::protect(|| unsafe { rb_sys::rb_num2dbl(time.as_raw()) }).or_else(|error| {
+            let has_no_to_f = error.is_kind_of(Ruby::get_with(time).exception_type_error());
+            if !has_no_to_f || !time.respond_to("divmod", true)? {
+                return Err(error);
+            }
+            // SAFETY: as above.
+            let time =
+                raw::protect(|| unsafe { rb_sys::rb_time_timespec_interval(time.as_raw()) })?;
+            Ok(time.tv_sec as f64 + time.tv_nsec as f64 / 1e9)
+        })
+    }
+
     pub(crate) fn from_seconds(seconds: f64) -> Self {
         if seconds <= 0.0 {
             return Self::ZERO;
@@ -55,12 +71,10 @@ impl Timeout {
 
 impl TryConvert for Timeout {
     fn try_convert(seconds: Value) -> Result<Self, Error> {
-        let seconds = match seconds.as_raw() {
-            raw::NIL => return Ok(Self::NONE),
-            zero if zero == raw::fixnum(0) => return Ok(Self::ZERO),
-            // SAFETY: the value is live and we have the GVL.
-            seconds => raw::protect(|| unsafe { rb_sys::rb_num2dbl(seconds) })?,
-        };
-        Ok(Self::from_seconds(seconds))
+        match seconds.as_raw() {
+            raw::NIL => Ok(Self::NONE),
+            zero if zero == raw::fixnum(0) => Ok(Self::ZERO),
+            _ => Self::seconds(seconds).map(Self::from_seconds),
+        }
     }
 }
