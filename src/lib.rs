@@ -34,6 +34,7 @@ pub use holdfast_derive::Trace;
 #[cfg(all(doctest, feature = "ruby"))]
 #[doc = include_str!("../docs/cross-heap-cycles.md")]
 #[doc = include_str!("../docs/extensions.md")]
+#[doc = include_str!("../docs/memory.md")]
 #[doc = include_str!("../docs/native-threads.md")]
 #[doc = include_str!("../docs/pointer.md")]
 mod manual {}

@@ -48,6 +48,13 @@ RSpec.describe "a stored value" do
     end
   end
 
+  it "keeps the instance variables of a Date, and of a Set however deep" do
+    noted = ->(value) { value.tap { value.instance_variable_set(:@note, [+"a"]) } }
+    expect(stored(noted[Date.new(2020, 1, 2)]).instance_variable_get(:@note)).to eq(["a"]).and shareable
+    deep = stored(50_000.times.reduce(noted[Set[1]]) { |inner, _| [inner] })
+    expect(Enumerator.produce(deep, &:first).find { _1.is_a?(Set) }).to eq(Set[1]).and shareable
+  end
+
   it "may be an exception that was raised" do
     [-> { nil.missing }, -> { Samples::Missing }, -> { { a: [] }.fetch(:b) }, -> { Integer("x") }].each do |failing|
       expect(&failing).to raise_error do |error|

@@ -35,7 +35,7 @@ pub use containers::{
 };
 pub use cycles::{Held, Wrapper, collect_wrappers, define_wrapper_class};
 pub use ffi::publish_table;
-pub use gc::{container::Container, mark::Marker};
+pub use gc::{allocator::CountingAllocator, container::Container, mark::Marker};
 pub use init::init;
 pub use native::{Parcel, QueueHandle};
 pub use object::rooted::Rooted;

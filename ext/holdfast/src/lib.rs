@@ -23,7 +23,11 @@ mod select;
 mod semaphore;
 mod sized_queue;
 
+use holdfast::ruby::CountingAllocator;
 use magnus::{Error, Ruby};
+
+#[global_allocator]
+static ALLOCATOR: CountingAllocator = CountingAllocator::new();
 
 #[magnus::init(name = "holdfast")]
 fn init(ruby: &Ruby) -> Result<(), Error> {

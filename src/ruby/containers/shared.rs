@@ -26,6 +26,7 @@ use crate::{
         gc::{
             hidden::DataType,
             mark::Marker,
+            memory,
             native_ref::{self, NativeRef},
         },
         vm::{globals::error_class, raw},
@@ -92,6 +93,7 @@ impl<T: Container> Shared<T> {
     /// Call it from the class's `initialize`.
     pub fn initialize(ruby: &Ruby, object: Value, container: T) -> Result<Self, Error> {
         object.check_frozen()?;
+        memory::report(ruby)?;
         let cell = cell(object).ok_or_else(|| wrong_type::<T>(object))?;
         if cell.set((TypeId::of::<T>(), Box::new(container))).is_err() {
             let message = format!("{} is already initialized", raw::class_name(object));

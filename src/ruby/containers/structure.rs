@@ -15,7 +15,7 @@ use crate::{
     containers::refs::{RefCounts, RefList},
     guard::{self, Lock},
     ruby::{
-        gc::{container::Container, mark::Marker},
+        gc::{container::Container, mark::Marker, memory},
         parcel::{
             format::item::Item,
             pack::{Packer, Transfer},
@@ -200,6 +200,7 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
     /// Takes `value` as a queue's `push` would: by reference if it is shareable, and else as a copy.
     /// It raises `TypeError` if the value can't be copied.
     pub fn store(self, ruby: &Ruby, value: Value) -> Result<Stored, Error> {
+        memory::report(ruby)?;
         let mut packer = Packer::new(Transfer::Copy);
         let item = packer.pack(ruby, value)?;
         let mut refs = RefList::default();

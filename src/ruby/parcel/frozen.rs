@@ -12,15 +12,16 @@ use super::{
     unpack::unpack_with,
 };
 use crate::ruby::{
+    gc::memory,
     object::{
         children,
-        shareable::{is_deeply_frozen, is_shareable},
+        shareable::{is_shareable, share_if_frozen},
     },
     vm::{
         call::{call, defines},
         globals,
         raw::{self, Header, class_name},
-        version::{GC_READS_SHAREABLE_FLAG, TIME_HIDES_IVARS},
+        version::{DATA_HIDES_IVARS, GC_READS_SHAREABLE_FLAG},
     },
 };
 
@@ -35,6 +36,7 @@ pub(crate) fn frozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
 
 #[inline(never)]
 fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
+    memory::report(ruby)?;
     // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
     unsafe {
         let (object, header) = (value.as_raw(), Header::of(value.as_raw()));
@@ -55,12 +57,11 @@ fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
         }
     }
     // `make_shareable` must find nothing left to freeze, since that could be the program's own.
-    if TIME_HIDES_IVARS && is_deeply_frozen(copy)? {
-        // SAFETY: the copy is live, and `protect` lets Ruby raise.
-        match raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(copy.as_raw()) }) {
-            Ok(_) => return Ok(copy),
+    if DATA_HIDES_IVARS {
+        match share_if_frozen(copy) {
+            Ok(true) => return Ok(copy),
             Err(error) if !error.is_kind_of(ruby.exception_standard_error()) => return Err(error),
-            Err(_) => {}
+            _ => {}
         }
     }
     let message = format!(
@@ -85,6 +86,7 @@ unsafe fn copy_string(string: VALUE) -> VALUE {
         rb_sys::rb_obj_freeze(copy);
         if GC_READS_SHAREABLE_FLAG {
             rb_sys::rb_ractor_make_shareable(copy);
+            memory::made_shareable(&[copy]);
         }
         copy
     }

@@ -59,7 +59,6 @@ ids! {
     ruby2_keywords_hash = "ruby2_keywords_hash",
     set_default_proc = "default_proc=",
     size = "size",
-    zone = "zone",
 }
 
 /// Set last of all at load, so it also says whether the module is loaded.

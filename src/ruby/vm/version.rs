@@ -18,8 +18,16 @@ pub(crate) const HAS_SHAREABLE_PROC: bool = cfg!(ruby_gte_4_0);
 /// Whether Set is written in C. Before that, it is a plain object around a Hash.
 pub(crate) const HAS_CORE_SET: bool = cfg!(ruby_gte_4_0);
 
-/// Whether a Time keeps its instance variables in a hidden object, which only `make_shareable` accepts.
-pub(crate) const TIME_HIDES_IVARS: bool = cfg!(ruby_gte_4_0);
+/// Whether a `T_DATA`, such as a Time or a Date, keeps its instance variables in a hidden object, which
+/// only `make_shareable` accepts.
+pub(crate) const DATA_HIDES_IVARS: bool = cfg!(ruby_gte_4_0);
+
+/// Whether an object keeps its id beside its instance variables, from when it is first asked for one.
+pub(crate) const ID_IS_A_FIELD: bool = cfg!(ruby_gte_4_0);
+
+/// Whether each Ractor collects its own heap, and only a global GC frees shareable objects. Their number
+/// starts one, and their size never does.
+pub(crate) const COLLECTS_LOCALLY: bool = cfg!(ruby_gte_4_1);
 
 /// Whether threads outside the main Ractor share a few native threads.
 pub(crate) const SHARES_NATIVE_THREADS: bool = cfg!(ruby_gte_3_3);

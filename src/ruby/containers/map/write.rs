@@ -14,6 +14,7 @@ use crate::{
     containers::map::table::Entries,
     ruby::{
         containers::shared::Shared,
+        gc::memory,
         owner::{Owner, fairness::PATIENCE},
         vm::raw,
         wait::timeout::Timeout,
@@ -134,6 +135,7 @@ impl<R: Retention> Shared<Map<R>> {
         offer: VALUE,
         decide: &dyn Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
+        memory::report(ruby)?;
         let mut patience = None;
         loop {
             let offers = [offer, probe.storable().unwrap_or(raw::NIL)];

@@ -10,7 +10,7 @@ use crate::{
     fork,
     ruby::{
         containers::shared::Shared,
-        gc::roots::Roots,
+        gc::{memory, roots::Roots},
         parcel::{
             format::item::{self, Item},
             pack::{Packer, Transfer},
@@ -52,6 +52,7 @@ impl Shared<Queue> {
         transfer: Transfer,
         timeout: Timeout,
     ) -> Result<bool, Error> {
+        memory::report(ruby)?;
         if !raw::is_known_shareable(value) {
             return self.pack_and_push(ruby, value, transfer, timeout);
         }
@@ -144,6 +145,7 @@ impl Shared<Queue> {
                 "the queue has no priorities",
             ));
         }
+        memory::report(ruby)?;
         let mut packer = Packer::new(transfer);
         let mut item = packer.pack(ruby, value)?;
         self.expect_objects();
@@ -171,6 +173,7 @@ impl Shared<Queue> {
     /// after a timeout, or if the queue is closed meanwhile. It raises, with none pushed, if one
     /// can't be copied or if the queue is closed before the first.
     pub fn push_all(self, ruby: &Ruby, values: RArray, timeout: Timeout) -> Result<usize, Error> {
+        memory::report(ruby)?;
         let mut items = Vec::with_capacity(values.len());
         // SAFETY: no Ruby call is made while the slice is borrowed.
         let immediates = unsafe { values.as_slice() }
