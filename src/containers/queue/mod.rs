@@ -8,6 +8,7 @@ pub(crate) mod in_flight;
 mod priority;
 mod ranked;
 mod rings;
+mod starter;
 mod state;
 mod store;
 #[cfg(all(test, not(loom)))]
@@ -57,7 +58,7 @@ pub struct Queue<T> {
 impl<T> Queue<T> {
     /// Makes a queue that always has room.
     pub fn unbounded() -> Self {
-        Self::new(Store::rings(), None)
+        Self::new(Store::in_order(), None)
     }
 
     /// Makes a queue that holds at most `max` items.
@@ -66,7 +67,7 @@ impl<T> Queue<T> {
     ///
     /// If `max` is zero.
     pub fn bounded(max: usize) -> Self {
-        Self::new(Store::rings(), Some(max))
+        Self::new(Store::in_order(), Some(max))
     }
 
     fn new(store: Store<T>, max: Option<usize>) -> Self {
@@ -82,8 +83,8 @@ impl<T> Queue<T> {
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
         match self.state.shared(|state| state.push(item))? {
-            // The ring's compare-and-swap is what a popper's attempt would see. A ranked store
-            // has a lock instead, which orders our push and that attempt by itself.
+            // The ring's compare-and-swap is what a popper's attempt would see. The other stores
+            // have a lock instead, which orders our push and that attempt by itself.
             None => self.poppers.notify_after_rmw(1),
             Some(item) => self.grow_and_push(item)?,
         }

@@ -157,7 +157,7 @@ impl<T> Queue<T> {
                 true => Deadline::Now,
                 false => ranked.next_due().map_or(Deadline::Never, Deadline::At),
             }),
-            Store::Rings(_) => Deadline::Never,
+            _ => Deadline::Never,
         })
     }
 }

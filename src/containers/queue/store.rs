@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::{ranked::Ranked, rings::Rings};
+use super::{ranked::Ranked, rings::Rings, starter::Starter};
 use crate::{
     containers::{
         Priority,
@@ -14,13 +14,15 @@ use crate::{
 };
 
 pub(super) enum Store<T> {
+    /// Becomes `Rings` after a few pushes.
+    Starter(Starter<T>),
     Rings(Rings<T>),
     Ranked(Box<Lock<Ranked<T>>>),
 }
 
 impl<T> Store<T> {
-    pub(super) fn rings() -> Self {
-        Self::Rings(Rings::new())
+    pub(super) fn in_order() -> Self {
+        Self::Starter(Starter::new())
     }
 
     pub(super) fn ranked() -> Self {
@@ -32,6 +34,7 @@ impl<T> Store<T> {
     pub(super) fn push(&self, item: T) -> Result<(), T> {
         match self {
             Self::Rings(rings) => return rings.push(item),
+            Self::Starter(starter) => return starter.push(item),
             Self::Ranked(ranked) => push_plain(ranked, item),
         }
         Ok(())
@@ -42,6 +45,7 @@ impl<T> Store<T> {
     pub(super) fn pop(&self) -> Option<T> {
         match self {
             Self::Rings(rings) => rings.pop(),
+            Self::Starter(starter) => starter.pop(),
             Self::Ranked(ranked) => pop_ranked(ranked),
         }
     }
@@ -54,11 +58,15 @@ impl<T> Store<T> {
     pub(super) fn len(&self) -> usize {
         match self {
             Self::Rings(rings) => rings.len(),
+            Self::Starter(starter) => starter.len(),
             Self::Ranked(ranked) => ranked.with(|ranked| ranked.len()),
         }
     }
 
     pub(super) fn grow(&mut self) {
+        if let Self::Starter(starter) = self {
+            *self = Self::Rings(starter.take_as_rings());
+        }
         if let Self::Rings(rings) = self {
             rings.grow();
         }
@@ -74,6 +82,10 @@ impl<T> Store<T> {
     pub(super) fn extend(&mut self, items: &mut VecDeque<T>, count: usize) {
         match self {
             Self::Rings(rings) => rings.extend(items, count),
+            Self::Starter(_) => {
+                self.grow();
+                self.extend(items, count);
+            }
             Self::Ranked(ranked) => items
                 .drain(..count)
                 .for_each(|item| push_plain(ranked, item)),
@@ -84,6 +96,9 @@ impl<T> Store<T> {
     pub(super) fn drain_into(&mut self, items: &mut Vec<T>, max: usize) {
         match self {
             Self::Rings(rings) => rings.drain_into(items, max),
+            Self::Starter(starter) => {
+                items.extend((items.len()..max).map_while(|_| starter.items().pop_front()))
+            }
             Self::Ranked(ranked) => {
                 items.extend((items.len()..max).map_while(|_| ranked.get_mut().pop()))
             }
@@ -92,10 +107,9 @@ impl<T> Store<T> {
 
     /// Empties the store, and returns what was in it.
     pub(super) fn take(&mut self) -> Self {
-        let mut empty = if matches!(self, Self::Rings(_)) {
-            Self::rings()
-        } else {
-            Self::ranked()
+        let mut empty = match self {
+            Self::Ranked(_) => Self::ranked(),
+            _ => Self::in_order(),
         };
         *empty.survey() = *self.survey();
         std::mem::replace(self, empty)
@@ -104,6 +118,7 @@ impl<T> Store<T> {
     pub(super) fn for_each(&mut self, mut visit: impl FnMut(&T)) {
         match self {
             Self::Rings(rings) => rings.for_each(|item| visit(item)),
+            Self::Starter(starter) => starter.items().iter().for_each(visit),
             Self::Ranked(ranked) => ranked.get_mut().items().for_each(visit),
         }
     }
@@ -112,6 +127,7 @@ impl<T> Store<T> {
     pub(super) fn change_each(&mut self, change: impl Fn(&mut T)) {
         match self {
             Self::Rings(rings) => rings.for_each(change),
+            Self::Starter(starter) => starter.items().iter_mut().for_each(change),
             Self::Ranked(ranked) => ranked.get_mut().change_each(change),
         }
     }
@@ -119,6 +135,7 @@ impl<T> Store<T> {
     pub(super) fn survey(&mut self) -> &mut Option<Survey<T>> {
         match self {
             Self::Rings(rings) => &mut rings.survey,
+            Self::Starter(starter) => &mut starter.survey,
             Self::Ranked(ranked) => &mut ranked.get_mut().survey,
         }
     }
@@ -126,6 +143,7 @@ impl<T> Store<T> {
     pub(super) fn report(&mut self, census: &mut Census) {
         match self {
             Self::Rings(rings) => rings.report(census),
+            Self::Starter(starter) => starter.report(census),
             Self::Ranked(ranked) => ranked.get_mut().report(census),
         }
     }
