@@ -25,7 +25,3 @@ pub(crate) mod semaphore;
 pub use cache::{Cache, CacheStats};
 pub use map::Map;
 pub use queue::{PopError, Priority, PriorityQueue, PushError, Queue};
-
-mod census {
-    pub(super) use super::refs::{ListRefs as Survey, RefCounts as Ledger, RefList as Census};
-}

@@ -1,9 +1,9 @@
-//! What a queue offers a host language with its own collector: in-flight pops, batches, a census.
+//! What a queue offers a host language with its own collector: in-flight pops, batches, a list of references.
 
 use std::collections::VecDeque;
 
 use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST, store::Store};
-use crate::containers::census::{Census, Survey};
+use crate::containers::refs::{ListRefs, RefList};
 
 impl<T> Queue<T> {
     /// Pops into an in-flight slot, where the item still counts as queued and is still marked.
@@ -105,10 +105,10 @@ impl<T> Queue<T> {
         }
     }
 
-    /// From now on a census counts the items. Those already in must have nothing to report.
-    pub(crate) fn start_survey(&self, survey: Survey<T>) {
+    /// From now on a report lists the items. Those already in must have nothing to report.
+    pub(crate) fn start_listing(&self, list_refs: ListRefs<T>) {
         self.state
-            .exclusive(|state| *state.store.survey() = Some(survey));
+            .exclusive(|state| *state.store.list_refs() = Some(list_refs));
     }
 
     /// From now on a push of an item that `admits` says no to fails as if there were no room.
@@ -147,14 +147,14 @@ impl<T> Queue<T> {
         })
     }
 
-    /// Adds all items to `census`, at a cost that follows their distinct references.
-    pub(crate) fn report(&self, census: &mut Census) {
+    /// Adds all items to `refs`, at a cost that follows their distinct references.
+    pub(crate) fn report(&self, refs: &mut RefList) {
         self.state.exclusive(|state| {
             let (slots, store) = state.parts();
-            if let Some(survey) = *store.survey() {
-                slots.items().for_each(|item| survey(item, census));
+            if let Some(list_refs) = *store.list_refs() {
+                slots.items().for_each(|item| list_refs(item, refs));
             }
-            store.report(census);
+            store.report(refs);
         });
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, mem::take, time::Instant};
 
 use crate::containers::{
     Priority,
-    census::{Census, Ledger, Survey},
+    refs::{ListRefs, RefCounts, RefList},
 };
 
 pub(super) struct Ranked<T> {
@@ -12,12 +12,12 @@ pub(super) struct Ranked<T> {
     ready: BTreeMap<(Priority, u64), T>,
     delayed: BTreeMap<(Instant, u64), (Priority, T)>,
     arrivals: u64,
-    /// The census of all the items.
-    ledger: Ledger,
+    /// The references of all the items.
+    counts: RefCounts,
     /// Empty between calls, and kept for its memory.
-    scratch: Census,
+    scratch: RefList,
     /// None for as long as no item has had anything to report.
-    pub(super) survey: Option<Survey<T>>,
+    pub(super) list_refs: Option<ListRefs<T>>,
 }
 
 impl<T> Ranked<T> {
@@ -26,14 +26,14 @@ impl<T> Ranked<T> {
             ready: BTreeMap::new(),
             delayed: BTreeMap::new(),
             arrivals: 0,
-            ledger: Ledger::default(),
-            scratch: Census::default(),
-            survey: None,
+            counts: RefCounts::default(),
+            scratch: RefList::default(),
+            list_refs: None,
         }
     }
 
     pub(super) fn push(&mut self, item: T, priority: Priority, due: Option<Instant>) {
-        self.account(&item, Ledger::add);
+        self.account(&item, RefCounts::add);
         // An item that fell due earlier has arrived earlier.
         self.promote();
         self.arrivals += 1;
@@ -46,7 +46,7 @@ impl<T> Ranked<T> {
     pub(super) fn pop(&mut self) -> Option<T> {
         self.promote();
         let (_, item) = self.ready.pop_first()?;
-        self.account(&item, Ledger::remove);
+        self.account(&item, RefCounts::remove);
         Some(item)
     }
 
@@ -76,23 +76,23 @@ impl<T> Ranked<T> {
     }
 
     pub(super) fn change_each(&mut self, change: impl Fn(&mut T)) {
-        // Set aside, so that the ledger can follow each item's new size.
+        // Set aside, so that the counts can follow each item's new size.
         let (mut ready, mut delayed) = (take(&mut self.ready), take(&mut self.delayed));
         for item in ready
             .values_mut()
             .chain(delayed.values_mut().map(|(_, item)| item))
         {
-            self.account(item, Ledger::remove);
+            self.account(item, RefCounts::remove);
             change(item);
-            self.account(item, Ledger::add);
+            self.account(item, RefCounts::add);
         }
         (self.ready, self.delayed) = (ready, delayed);
     }
 
-    pub(super) fn report(&self, census: &mut Census) {
-        self.ledger.report(census);
+    pub(super) fn report(&self, refs: &mut RefList) {
+        self.counts.report(refs);
         // A B-tree's nodes are about two thirds full.
-        census.bytes += self.len() * size_of::<(Priority, u64, T)>() * 3 / 2;
+        refs.bytes += self.len() * size_of::<(Priority, u64, T)>() * 3 / 2;
     }
 
     fn promote(&mut self) {
@@ -111,10 +111,10 @@ impl<T> Ranked<T> {
         }
     }
 
-    fn account(&mut self, item: &T, change: fn(&mut Ledger, &Census)) {
-        if let Some(survey) = self.survey {
-            survey(item, &mut self.scratch);
-            change(&mut self.ledger, &self.scratch);
+    fn account(&mut self, item: &T, change: fn(&mut RefCounts, &RefList)) {
+        if let Some(list_refs) = self.list_refs {
+            list_refs(item, &mut self.scratch);
+            change(&mut self.counts, &self.scratch);
             self.scratch.bytes = 0;
             self.scratch.references.clear();
             self.scratch.references.shrink_to(64);

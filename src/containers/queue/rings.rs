@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use crossbeam_queue::ArrayQueue;
 
-use crate::containers::census::{Census, Ledger, Survey};
+use crate::containers::refs::{ListRefs, RefCounts, RefList};
 
 const SMALLEST: usize = if cfg!(loom) { 1 } else { 16 };
 /// Bounds both the memory of a drained queue and the items that a marker visits one by one.
@@ -18,14 +18,14 @@ type Ring<T> = Box<ArrayQueue<T>>;
 
 pub(super) struct Rings<T> {
     front: Ring<T>,
-    /// Full rings that no consumer touches, each with its census. Empty unless there is a `back`.
-    sealed: VecDeque<(Ring<T>, Census)>,
+    /// Full rings that no consumer touches, each with its references. Empty unless there is a `back`.
+    sealed: VecDeque<(Ring<T>, RefList)>,
     sealed_len: usize,
-    /// The sum of the sealed rings' censuses.
-    ledger: Ledger,
+    /// The sum of the sealed rings' references.
+    counts: RefCounts,
     back: Option<Ring<T>>,
     /// None for as long as no item has had anything to report.
-    pub(super) survey: Option<Survey<T>>,
+    pub(super) list_refs: Option<ListRefs<T>>,
 }
 
 impl<T> Rings<T> {
@@ -34,9 +34,9 @@ impl<T> Rings<T> {
             front: Box::new(ArrayQueue::new(SMALLEST)),
             sealed: VecDeque::new(),
             sealed_len: 0,
-            ledger: Ledger::default(),
+            counts: RefCounts::default(),
             back: None,
-            survey: None,
+            list_refs: None,
         }
     }
 
@@ -90,14 +90,14 @@ impl<T> Rings<T> {
         }
         let next = Box::new(ArrayQueue::new(LARGEST.min(2 * last.capacity())));
         if let Some(mut full) = self.back.replace(next) {
-            let mut census = Census::default();
-            if let Some(survey) = self.survey {
-                visit_ring(&mut full, |item| survey(item, &mut census));
-                census.remove_duplicates();
+            let mut refs = RefList::default();
+            if let Some(list_refs) = self.list_refs {
+                visit_ring(&mut full, |item| list_refs(item, &mut refs));
+                refs.remove_duplicates();
             }
-            self.ledger.add(&census);
+            self.counts.add(&refs);
             self.sealed_len += full.len();
-            self.sealed.push_back((full, census));
+            self.sealed.push_back((full, refs));
         }
     }
 
@@ -106,8 +106,8 @@ impl<T> Rings<T> {
         if !self.front.is_empty() {
             return;
         }
-        if let Some((next, census)) = self.sealed.pop_front() {
-            self.ledger.remove(&census);
+        if let Some((next, refs)) = self.sealed.pop_front() {
+            self.counts.remove(&refs);
             self.sealed_len -= next.len();
             self.front = next;
         } else if let Some(next) = self.back.take() {
@@ -134,16 +134,18 @@ impl<T> Rings<T> {
         }
     }
 
-    /// Adds all items to `census`. It visits those of two rings at most.
-    pub(super) fn report(&mut self, census: &mut Census) {
+    /// Adds all items to `refs`. It visits those of two rings at most.
+    pub(super) fn report(&mut self, refs: &mut RefList) {
         let ends = self.front.capacity() + self.back.as_ref().map_or(0, |back| back.capacity());
-        census.bytes += (self.sealed_len + ends) * size_of::<(u64, T)>();
-        let Some(survey) = self.survey else { return };
+        refs.bytes += (self.sealed_len + ends) * size_of::<(u64, T)>();
+        let Some(list_refs) = self.list_refs else {
+            return;
+        };
         for ring in [&mut self.front].into_iter().chain(&mut self.back) {
-            visit_ring(ring, |item| survey(item, census));
+            visit_ring(ring, |item| list_refs(item, refs));
         }
 
-        self.ledger.report(census);
+        self.counts.report(refs);
     }
 }
 

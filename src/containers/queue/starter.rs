@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use super::rings::Rings;
 use crate::{
-    containers::census::{Census, Survey},
+    containers::refs::{ListRefs, RefList},
     guard::Lock,
 };
 
@@ -15,7 +15,7 @@ const PUSHES: usize = if cfg!(loom) { 1 } else { 8 };
 pub(super) struct Starter<T> {
     list: Lock<List<T>>,
     /// None for as long as no item has had anything to report.
-    pub(super) survey: Option<Survey<T>>,
+    pub(super) list_refs: Option<ListRefs<T>>,
 }
 
 struct List<T> {
@@ -31,7 +31,7 @@ impl<T> Starter<T> {
         };
         Self {
             list: list.into(),
-            survey: None,
+            list_refs: None,
         }
     }
 
@@ -64,16 +64,16 @@ impl<T> Starter<T> {
     /// Moves the items into new rings.
     pub(super) fn take_as_rings(&mut self) -> Rings<T> {
         let mut rings = Rings::new();
-        rings.survey = self.survey;
+        rings.list_refs = self.list_refs;
         let count = self.items().len();
         rings.extend(self.items(), count);
         rings
     }
 
-    pub(super) fn report(&mut self, census: &mut Census) {
-        census.bytes += self.items().capacity() * size_of::<T>();
-        if let Some(survey) = self.survey {
-            self.items().iter().for_each(|item| survey(item, census));
+    pub(super) fn report(&mut self, refs: &mut RefList) {
+        refs.bytes += self.items().capacity() * size_of::<T>();
+        if let Some(list_refs) = self.list_refs {
+            self.items().iter().for_each(|item| list_refs(item, refs));
         }
     }
 }

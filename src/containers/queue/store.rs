@@ -8,7 +8,7 @@ use super::{ranked::Ranked, rings::Rings, starter::Starter};
 use crate::{
     containers::{
         Priority,
-        census::{Census, Survey},
+        refs::{ListRefs, RefList},
     },
     guard::Lock,
 };
@@ -111,7 +111,7 @@ impl<T> Store<T> {
             Self::Ranked(_) => Self::ranked(),
             _ => Self::in_order(),
         };
-        *empty.survey() = *self.survey();
+        *empty.list_refs() = *self.list_refs();
         std::mem::replace(self, empty)
     }
 
@@ -132,19 +132,19 @@ impl<T> Store<T> {
         }
     }
 
-    pub(super) fn survey(&mut self) -> &mut Option<Survey<T>> {
+    pub(super) fn list_refs(&mut self) -> &mut Option<ListRefs<T>> {
         match self {
-            Self::Rings(rings) => &mut rings.survey,
-            Self::Starter(starter) => &mut starter.survey,
-            Self::Ranked(ranked) => &mut ranked.get_mut().survey,
+            Self::Rings(rings) => &mut rings.list_refs,
+            Self::Starter(starter) => &mut starter.list_refs,
+            Self::Ranked(ranked) => &mut ranked.get_mut().list_refs,
         }
     }
 
-    pub(super) fn report(&mut self, census: &mut Census) {
+    pub(super) fn report(&mut self, refs: &mut RefList) {
         match self {
-            Self::Rings(rings) => rings.report(census),
-            Self::Starter(starter) => starter.report(census),
-            Self::Ranked(ranked) => ranked.get_mut().report(census),
+            Self::Rings(rings) => rings.report(refs),
+            Self::Starter(starter) => starter.report(refs),
+            Self::Ranked(ranked) => ranked.get_mut().report(refs),
         }
     }
 }

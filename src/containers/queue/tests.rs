@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use super::{PopError, PushError, Queue, in_flight::Ticket};
-use crate::containers::census::Census;
+use crate::containers::refs::RefList;
 
 /// An item refers to one of a few objects for a while, then to others.
-fn survey(item: &usize, census: &mut Census) {
-    census.references.push(item / 700);
+fn list_refs(item: &usize, refs: &mut RefList) {
+    refs.references.push(item / 700);
 }
 
 #[derive(Default)]
@@ -48,7 +48,7 @@ fn behaves_as_a_list() {
             ..Model::default()
         };
         let (queue, mut numbers) = (model.max.map_or_else(Queue::unbounded, Queue::bounded), 0..);
-        queue.start_survey(survey);
+        queue.start_listing(list_refs);
         for _ in 0..400 {
             let (count, item) = (random.usize(1..2500), numbers.next().unwrap());
             match random.u8(..20) {
@@ -116,11 +116,11 @@ fn behaves_as_a_list() {
                     );
                 }
                 _ => {
-                    let mut census = Census::default();
-                    queue.report(&mut census);
+                    let mut refs = RefList::default();
+                    queue.report(&mut refs);
                     let expected: BTreeSet<_> = model.items.iter().map(|it| it.0 / 700).collect();
                     assert_eq!(
-                        BTreeSet::from_iter(census.references),
+                        BTreeSet::from_iter(refs.references),
                         expected,
                         "seed {seed}"
                     );
@@ -132,13 +132,13 @@ fn behaves_as_a_list() {
 }
 
 #[test]
-fn a_census_is_as_long_as_the_distinct_references_not_the_backlog() {
+fn a_report_is_as_long_as_the_distinct_references_not_the_backlog() {
     let queue = Queue::unbounded();
-    queue.start_survey(survey);
+    queue.start_listing(list_refs);
     (0..200_000).for_each(|n| queue.try_push(n % 1400).unwrap());
-    let mut census = Census::default();
-    queue.report(&mut census);
-    assert!(census.references.len() <= 2 * super::rings::LARGEST + 2);
+    let mut refs = RefList::default();
+    queue.report(&mut refs);
+    assert!(refs.references.len() <= 2 * super::rings::LARGEST + 2);
 }
 
 #[test]

@@ -88,7 +88,7 @@ impl Queue {
     fn expect_objects(&self) {
         // Acquire and Release: whoever sees the flag enters the guard after the listing began.
         if !self.is_listing.load(Acquire) {
-            self.items.start_survey(Item::list_refs);
+            self.items.start_listing(Item::list_refs);
             self.is_listing.store(true, Release);
         }
     }
