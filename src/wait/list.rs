@@ -9,7 +9,7 @@ use std::{
 use crate::{
     fork,
     guard::Lock,
-    primitives::{AtomicUsize, fence, fence_after_rmw},
+    primitives::{AtomicPtr, AtomicUsize, fence, fence_after_rmw},
 };
 
 /// What kind of caller sleeps. A notification goes to each kind that has a waiter.
@@ -30,8 +30,32 @@ pub(crate) enum Sleeper {
 pub(super) type Place = (Sleeper, u64);
 
 /// A handle to a list. Waiters keep one, since an abandoned fiber can outlive the container.
-#[derive(Clone, Default)]
-pub(crate) struct WaitList(Arc<Shared>);
+///
+/// It is null, or owns a count of an `Arc`. That is made for the first waiter or clone, so a container
+/// that nobody waits on pays one word, and from then on the pointer never changes.
+#[derive(Default)]
+pub(crate) struct WaitList(AtomicPtr<Shared>);
+
+impl Clone for WaitList {
+    fn clone(&self) -> Self {
+        let shared = self.get_or_make();
+        // SAFETY: it is from `Arc::into_raw`, and `self` has a count.
+        unsafe { Arc::increment_strong_count(shared) };
+        Self(AtomicPtr::new(shared))
+    }
+}
+
+impl Drop for WaitList {
+    #[inline]
+    fn drop(&mut self) {
+        // Relaxed: whoever may drop the handle is ordered after every use of it.
+        let shared = self.0.load(Relaxed);
+        if !shared.is_null() {
+            // SAFETY: it is from `Arc::into_raw`, and this is our count.
+            drop(unsafe { Arc::from_raw(shared) });
+        }
+    }
+}
 
 #[derive(Default)]
 struct Shared {
@@ -72,18 +96,21 @@ impl WaitList {
     /// The same for every handle to this list, and for no other list while one is kept.
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn id(&self) -> usize {
-        Arc::as_ptr(&self.0).addr()
+        self.get_or_make().addr()
     }
 
     /// How many callers are waiting.
     pub(crate) fn waiting(&self) -> usize {
-        self.with(|state| state.waiting)
+        self.get().map_or(0, |_| self.with(|state| state.waiting))
     }
 
     #[inline]
     fn notify_fenced(&self, count: usize) {
-        // Relaxed: the caller's fence orders it, and the lock publishes the wakers.
-        if self.0.enlisted.load(Relaxed) != 0 {
+        // Relaxed: the caller's fence orders both loads, and the lock publishes the wakers.
+        if self
+            .get()
+            .is_some_and(|shared| shared.enlisted.load(Relaxed) != 0)
+        {
             self.wake(count);
         }
     }
@@ -129,8 +156,30 @@ impl WaitList {
         self.with(|state| state.wakers.remove(&place)).is_some()
     }
 
+    #[inline]
+    fn get(&self) -> Option<&Shared> {
+        // SAFETY: `self` has a count. Acquire: see it as its maker left it.
+        unsafe { self.0.load(Acquire).as_ref() }
+    }
+
+    fn get_or_make(&self) -> *mut Shared {
+        // Acquire and Release, here and below: as in `get`.
+        let known = self.0.load(Acquire);
+        if !known.is_null() {
+            return known;
+        }
+        let made = Arc::into_raw(Arc::<Shared>::default()).cast_mut();
+        let race = self.0.compare_exchange(known, made, AcqRel, Acquire);
+        race.map(|_| made).unwrap_or_else(|winner| {
+            drop(Self(AtomicPtr::new(made)));
+            winner
+        })
+    }
+
     fn with<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
-        self.0.state.with(|state| {
+        // SAFETY: `self` has a count.
+        let shared = unsafe { &*self.get_or_make() };
+        shared.state.with(|state| {
             if state.generation != fork::generation() {
                 // Those waiters are in the parent process.
                 let next_place = state.next_place;
@@ -142,7 +191,7 @@ impl WaitList {
             }
             let result = work(state);
             // Relaxed: see `notify_fenced`.
-            self.0.enlisted.store(state.wakers.len(), Relaxed);
+            shared.enlisted.store(state.wakers.len(), Relaxed);
             result
         })
     }
