@@ -85,7 +85,6 @@ impl Fairness {
         if !self.is_open() {
             self.give_way(ruby, deadline)?;
         }
-        Owner::notice_exit();
         let patience = Deadline::after(PATIENCE);
         let attempt = |(): &mut (), gvl| {
             let outcome = match gvl {

@@ -9,16 +9,13 @@
 #[cfg_attr(not(ruby_gte_4_0), path = "thread_end_mutex.rs")]
 mod thread_end;
 
+mod exit;
 mod exit_sentinels;
 pub(super) mod fairness;
 mod registry;
 mod token;
 
-use std::{
-    num::NonZeroU64,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
-    time::Duration,
-};
+use std::{num::NonZeroU64, time::Duration};
 
 use magnus::{Error, Ruby};
 
@@ -34,17 +31,6 @@ use crate::{
 /// How often a waiter looks for itself, where nothing tells it that a thread has ended.
 const POLL: Duration = Duration::from_millis(100);
 
-/// Set once `at_exit` blocks run. Some time after them the main thread ends, unannounced, and waits
-/// for the others. One of those may need what it holds, in an `ensure` or with interrupts masked.
-static EXITING: AtomicBool = AtomicBool::new(false);
-
-#[inline]
-fn is_exiting() -> bool {
-    // Relaxed: the main thread reads its own store. For a waiter, the registry's lock orders it: that
-    // follows the store, and each attempt takes it.
-    EXITING.load(Relaxed)
-}
-
 /// A Fiber's identity. No other fiber ever has the same, and it keeps nothing alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Owner(NonZeroU64);
@@ -52,20 +38,29 @@ pub(crate) struct Owner(NonZeroU64);
 impl Owner {
     /// The running fiber. This is a safepoint, though only a fiber's first call allocates.
     #[inline]
-    pub(crate) fn current(_: &Ruby) -> Result<Self, Error> {
+    pub(crate) fn current(ruby: &Ruby) -> Result<Self, Error> {
         // SAFETY: we have the GVL.
         match unsafe { token::cached() } {
             // The main thread still runs signal handlers once it has ended, and its owner has gone.
-            Some(owner) if !is_exiting() => Ok(owner),
-            // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-            _ => raw::protect(|| unsafe { token::find_or_issue() }),
+            Some(owner) if !exit::has_ended_main_thread(ruby) => Ok(owner),
+            _ => Self::find_or_issue(),
         }
     }
 
-    /// Comes before asking who is gone: the exit ends some threads unannounced. It is no safepoint.
+    #[cold]
+    fn find_or_issue() -> Result<Self, Error> {
+        Self::notice_exit();
+        // SAFETY: the caller has the GVL, and `protect` lets Ruby raise.
+        raw::protect(|| unsafe { token::find_or_issue() })
+    }
+
+    /// The exit ends some threads unannounced, so this comes before asking who is gone, unless
+    /// [`current`](Self::current) has. It is no safepoint.
+    #[inline]
     pub(crate) fn notice_exit() {
-        if is_exiting()
+        if exit::has_begun()
             && let Ok(ruby) = Ruby::get()
+            && exit::has_ended_main_thread(&ruby)
         {
             thread_end::notice_exit(&ruby);
         }
@@ -108,13 +103,15 @@ impl Owner {
         mut attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
     ) -> Result<Option<R>, Error> {
         loop {
-            Self::notice_exit();
-            let exiting = is_exiting();
+            let exiting = exit::has_begun();
+            if exiting {
+                thread_end::notice_exit(ruby);
+            }
             let interval = exiting.then_some(POLL).or(thread_end::POLL);
             let until = interval.map_or(deadline, |it| deadline.min(Deadline::after(it)));
             let outcome = wait(ruby, &[list], until, pending, |pending, gvl| {
                 let done = attempt(pending, gvl);
-                (done.is_some() || is_exiting() != exiting).then_some(done)
+                (done.is_some() || exit::has_begun() != exiting).then_some(done)
             })?;
             match outcome {
                 Some(Some(done)) => return Ok(Some(done)),
@@ -158,12 +155,7 @@ impl Holder for Owner {
 
 /// Called once, at load, after `fork::watch`.
 pub(crate) fn install(ruby: &Ruby) {
-    unsafe extern "C" fn at_exit(_: rb_sys::VALUE) {
-        EXITING.store(true, Relaxed);
-        registry::wake_every_watcher();
-    }
-    // SAFETY: we have the GVL, and the callback calls nothing of Ruby's.
-    unsafe { rb_sys::rb_set_end_proc(Some(at_exit), raw::NIL) };
+    exit::install(ruby);
     token::install(ruby);
     registry::install();
     thread_end::install();

@@ -70,6 +70,7 @@ impl Key {
     /// The running Ractor's local pool. It must not be handed to another Ractor.
     #[inline]
     pub(super) fn local(&self, ruby: &Ruby) -> Result<&LocalPool, Error> {
+        Owner::notice_exit();
         let local = POOLS.get(ruby)?.0.with(|pools| {
             let entry = pools.entry(Arc::as_ptr(&self.0).addr());
             NonNull::from(&**entry.or_insert_with(|| self.new_local()))

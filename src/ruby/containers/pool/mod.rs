@@ -171,7 +171,6 @@ impl Pool {
     /// Removes the objects that have been idle for `age` or more, and hands each to `closer`.
     pub fn reap(&self, ruby: &Ruby, age: Duration, closer: Proc) -> Result<(), Error> {
         let objects = &self.key.local(ruby)?.objects;
-        Owner::notice_exit();
         // Counted first, since `closer` may use the pool.
         (0..objects.idle())
             .map_while(|_| objects.remove_idle(age))
@@ -185,13 +184,11 @@ impl Pool {
 
     /// How many more fibers could have an object without waiting.
     pub fn available(&self, ruby: &Ruby) -> Result<usize, Error> {
-        Owner::notice_exit();
         Ok(self.key.local(ruby)?.objects.available())
     }
 
     /// How many objects are built and not lent.
     pub fn idle(&self, ruby: &Ruby) -> Result<usize, Error> {
-        Owner::notice_exit();
         Ok(self.key.local(ruby)?.objects.idle())
     }
 
