@@ -40,6 +40,7 @@ pub use init::init;
 pub use native::{Parcel, QueueHandle};
 pub use object::rooted::Rooted;
 pub use parcel::pack::Transfer;
+pub use vm::raw::propagate;
 pub use wait::timeout::Timeout;
 
 pub use crate::portable::ParcelError;

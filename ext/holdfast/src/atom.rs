@@ -1,11 +1,12 @@
 //! `Holdfast::Atom`.
 
 use holdfast::ruby::{Atom, Shared, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, method, value::ReprValue};
+use magnus::{Error, Module, RModule, Ruby, Value, value::ReprValue};
 
 use crate::{
     arguments::Arguments,
     errors::{self, need_block},
+    method::method,
 };
 
 type This = Shared<Atom>;

@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use holdfast::ruby::{Bounded, Cache, Shared, Timeout, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, method};
+use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
     map::{self, Common},
+    method::method,
 };
 
 type This = Shared<Cache>;

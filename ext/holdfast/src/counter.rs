@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
 use holdfast::ruby::{Container, Shared, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, method};
+use magnus::{Error, Module, RModule, Ruby, Value};
 
-use crate::integer;
+use crate::{integer, method::method};
 
 /// SeqCst throughout: Ruby code expects all Ractors to see changes in one order.
 struct Counter(AtomicI64);

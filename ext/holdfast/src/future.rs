@@ -1,10 +1,11 @@
 //! `Holdfast::Future`.
 
 use holdfast::ruby::{Future, FutureState, Shared, define_class};
-use magnus::{Error, Exception, Module, RModule, Ruby, Value, method, value::ReprValue};
+use magnus::{Error, Exception, Module, RModule, Ruby, Value, value::ReprValue};
 
 use crate::{
     arguments::{self, Arguments},
+    method::method,
     queue::transfer,
 };
 

@@ -1,13 +1,16 @@
 //! Calls to and from the private modules and classes of lib/holdfast.
 
 use holdfast::ruby::Timeout;
-use magnus::{
-    ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, function, value::ReprValue,
-};
+use magnus::{ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, value::ReprValue};
+
+use crate::method::method;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
+    fn seconds(_: Value, time: Value) -> Result<f64, Error> {
+        Timeout::seconds(time)
+    }
     let deadline = holdfast.define_class("Deadline", ruby.class_object())?;
-    deadline.define_singleton_method("seconds", function!(Timeout::seconds, 1))
+    deadline.define_singleton_method("seconds", method!(seconds, 1))
 }
 
 /// Calls `Holdfast::{module}.{method}`. It looks both up each time, so it is for rare paths.

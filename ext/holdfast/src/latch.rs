@@ -1,11 +1,12 @@
 //! `Holdfast::Latch`.
 
 use holdfast::ruby::{Latch, Shared, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, method};
+use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
     integer,
+    method::method,
 };
 
 type This = Shared<Latch>;

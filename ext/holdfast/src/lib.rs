@@ -15,6 +15,7 @@ mod helpers;
 mod integer;
 mod latch;
 mod map;
+mod method;
 mod monitor;
 mod pool;
 mod priority_queue;

@@ -1,11 +1,9 @@
 //! `Holdfast::Map`, and the methods that `Holdfast::Cache` has in common with it.
 
 use holdfast::ruby::{Bounded, Map, Retention, Shared, Timeout, Unbounded, define_class};
-use magnus::{
-    Error, Module, RArray, RClass, RModule, Ruby, Value, block::Proc, method, value::ReprValue,
-};
+use magnus::{Error, Module, RArray, RClass, RModule, Ruby, Value, block::Proc, value::ReprValue};
 
-use crate::{arguments::Arguments, errors::need_block, helpers};
+use crate::{arguments::Arguments, errors::need_block, helpers, method::method};
 
 type This<R> = Shared<Map<R>>;
 

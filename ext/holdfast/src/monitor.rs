@@ -1,11 +1,12 @@
 //! `Holdfast::Monitor` and `Holdfast::Monitor::Condition`.
 
 use holdfast::ruby::{Condition, Monitor, Shared, Timeout, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, method};
+use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
     errors,
+    method::method,
 };
 
 type This = Shared<Monitor>;

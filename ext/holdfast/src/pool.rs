@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use holdfast::ruby::{CheckoutError, Pool, Shared, Timeout, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, block::Proc, method};
+use magnus::{Error, Module, RModule, Ruby, Value, block::Proc};
 
 use crate::{
     arguments::{self, Arguments},
     errors, integer,
+    method::method,
 };
 
 type This = Shared<Pool>;

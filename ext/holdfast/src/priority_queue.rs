@@ -7,12 +7,12 @@ use holdfast::{
     ruby::{Queue, Shared, Timeout},
 };
 use magnus::{
-    Error, Float, Integer, Module, RClass, RModule, Ruby, TryConvert, Value, method,
-    value::ReprValue,
+    Error, Float, Integer, Module, RClass, RModule, Ruby, TryConvert, Value, value::ReprValue,
 };
 
 use crate::{
     arguments::Arguments,
+    method::method,
     queue::{initialize_as, transfer},
 };
 

@@ -5,12 +5,15 @@ use holdfast::{
     ruby::{Queue, Shared, Timeout, Transfer, define_class},
 };
 use magnus::{
-    Error, Module, RArray, RClass, RModule, Ruby, TryConvert, Value, method,
+    Error, Module, RArray, RClass, RModule, Ruby, TryConvert, Value,
     rb_sys::{AsRawValue, FromRawValue, protect},
     value::ReprValue,
 };
 
-use crate::arguments::{self, Arguments};
+use crate::{
+    arguments::{self, Arguments},
+    method::method,
+};
 
 type This = Shared<Queue>;
 

@@ -1,14 +1,14 @@
 //! `Holdfast.select`.
 
-use magnus::{Error, Object, RModule, Ruby, Value, function};
+use magnus::{Error, Object, RModule, Ruby, Value};
 
-use crate::arguments::Arguments;
+use crate::{arguments::Arguments, method::method};
 
 pub fn define(holdfast: RModule) -> Result<(), Error> {
-    holdfast.define_singleton_method("select", function!(select, -1))
+    holdfast.define_singleton_method("select", method!(select, -1))
 }
 
-fn select(ruby: &Ruby, args: &[Value]) -> Result<Option<(Value, Value)>, Error> {
+fn select(ruby: &Ruby, _: Value, args: &[Value]) -> Result<Option<(Value, Value)>, Error> {
     if args.is_empty() || args.len() == 1 && magnus::RHash::from_value(args[0]).is_some() {
         return Err(Error::new(
             ruby.exception_arg_error(),

@@ -1,11 +1,9 @@
 //! `Holdfast::Semaphore`.
 
 use holdfast::ruby::{Semaphore, Shared, Timeout, define_class};
-use magnus::{
-    Error, IntoValue, Module, RModule, Ruby, TryConvert, Value, method, value::ReprValue,
-};
+use magnus::{Error, IntoValue, Module, RModule, Ruby, TryConvert, Value, value::ReprValue};
 
-use crate::{arguments::Arguments, errors, integer};
+use crate::{arguments::Arguments, errors, integer, method::method};
 
 type This = Shared<Semaphore>;
 

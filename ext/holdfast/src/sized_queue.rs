@@ -1,10 +1,11 @@
 //! `Holdfast::SizedQueue`.
 
 use holdfast::ruby::{Queue, Shared};
-use magnus::{Error, Module, RClass, RModule, Ruby, Value, method};
+use magnus::{Error, Module, RClass, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
+    method::method,
     queue::transfer,
 };
 

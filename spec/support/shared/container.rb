@@ -26,6 +26,12 @@ RSpec.shared_examples "a shareable container" do |*arguments|
     expect({ container => 1 }.values_at(container, described_class.new(*arguments))).to eq([1, nil])
   end
 
+  it "is frozen by a subclass's own freeze" do
+    calls = []
+    Class.new(described_class) { define_method(:freeze) { calls.push(:freeze) && super() } }.new(*arguments)
+    expect(calls).to eq([:freeze])
+  end
+
   describe "a subclass" do
     define_method(:subclass_holding) do |value|
       Class.new(described_class) do

@@ -8,7 +8,10 @@ use crate::{
     ruby::{
         gc::container::Container,
         owner::Owner,
-        vm::{call::uninterrupted, raw::ensure},
+        vm::{
+            call::uninterrupted,
+            raw::{ensure, propagate},
+        },
         wait::{check_interrupts, is_interrupted, timeout::Timeout, wait},
     },
     wait::Deadline,
@@ -69,7 +72,6 @@ impl Condition {
     /// Wakes the caller that has waited longest. The running fiber must hold the monitor.
     pub fn signal(&self, ruby: &Ruby) -> Result<(), Error> {
         self.monitor.check_owner(ruby)?;
-        Owner::notice_exit();
         self.line.signal(1);
         Ok(())
     }
@@ -125,7 +127,7 @@ fn reenter(
         match monitor.enter_as(ruby, caller, depth, Deadline::Never) {
             Ok(_) => entered = true,
             // SAFETY: `uninterrupted` lets Ruby raise, and this frame owns nothing else.
-            Err(error) => unsafe { magnus::rb_sys::resume_error(error) },
+            Err(error) => unsafe { propagate(error) },
         }
     });
     match entered || retries == 0 {

@@ -1,6 +1,8 @@
 //! One outcome that Ractors, threads and fibers wait for.
 
-use magnus::{Class, Error, Exception, Ruby, TryConvert, Value, value::ReprValue};
+use magnus::{
+    Class, Error, Exception, Ruby, TryConvert, Value, rb_sys::AsRawValue, value::ReprValue,
+};
 
 use super::shared::Shared;
 use crate::{
@@ -172,7 +174,12 @@ impl Shared<Future> {
         }
         match self.read(ruby)? {
             (FutureState::Fulfilled, value) => Ok(value),
-            (_, error) => Err(Exception::try_convert(error)?.into()),
+            (_, error) => {
+                // Raised here: with the backtrace that it brings, it would pass for raised already.
+                let error = Exception::try_convert(error)?.as_raw();
+                // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+                raw::protect(|| unsafe { rb_sys::rb_exc_raise(error) })
+            }
         }
     }
 

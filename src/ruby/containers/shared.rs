@@ -29,7 +29,10 @@ use crate::{
             memory,
             native_ref::{self, NativeRef},
         },
-        vm::{globals::error_class, raw},
+        vm::{
+            globals::{self, error_class},
+            raw,
+        },
     },
 };
 
@@ -248,17 +251,28 @@ pub fn define_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RCla
     Ok(class)
 }
 
-fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Result<Value, Error> {
-    // SAFETY: `Value` is a transparent `VALUE`, and we are the running method, whose block and
-    // keywords Ruby passes on.
-    let object = raw::protect(|| unsafe {
+/// Nothing here has a destructor, so what `initialize` raises goes straight through.
+fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Value {
+    // SAFETY: `Value` is a transparent `VALUE`, and we are the running method, which lets Ruby raise
+    // and whose block and keywords Ruby passes on.
+    unsafe {
         let (count, args) = (args.len() as _, args.as_ptr().cast());
-        raw::value(rb_sys::rb_class_new_instance_pass_kw(
-            count,
-            args,
-            class.as_raw(),
-        ))
-    })?;
+        let object = rb_sys::rb_class_new_instance_pass_kw(count, args, class.as_raw());
+        let (header, freeze) = (raw::Header::of(object), globals::get().ids.freeze);
+        if rb_sys::rb_ivar_count(object) == 0
+            && rb_sys::rb_method_basic_definition_p(header.class, freeze) != 0
+        {
+            // Frozen first, which saves Ruby a method call and one of its two searches.
+            rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(object));
+        } else if let Err(error) = share_with_ivars(ruby, raw::value(object)) {
+            raw::propagate(error);
+        }
+        raw::value(object)
+    }
+}
+
+#[cold]
+fn share_with_ivars(ruby: &Ruby, object: Value) -> Result<(), Error> {
     // `make_shareable` would freeze them, and they may be the caller's own objects.
     // SAFETY: the object is live, and an Array of Symbols comes back.
     let names =
@@ -281,8 +295,7 @@ fn new(ruby: &Ruby, class: Value, args: &[Value]) -> Result<Value, Error> {
         }
     }
     // SAFETY: the object is live and we have the GVL.
-    raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(object.as_raw()) })?;
-    Ok(object)
+    raw::protect(|| unsafe { rb_sys::rb_ractor_make_shareable(object.as_raw()) }).map(drop)
 }
 
 fn refuse_copy(ruby: &Ruby, object: Value, _: &[Value]) -> Result<(), Error> {

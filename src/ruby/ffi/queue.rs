@@ -257,7 +257,7 @@ unsafe fn raising<R>(work: impl FnOnce(&Ruby) -> Result<R, Error>) -> R {
     let outcome = catch_unwind(AssertUnwindSafe(|| work(&ruby)))
         .unwrap_or_else(|_| Err(Error::new(ruby.exception_fatal(), "holdfast panicked")));
     // SAFETY: the caller's promise.
-    outcome.unwrap_or_else(|error| unsafe { magnus::rb_sys::resume_error(error) })
+    outcome.unwrap_or_else(|error| unsafe { raw::propagate(error) })
 }
 
 unsafe fn answer(

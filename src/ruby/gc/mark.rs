@@ -55,7 +55,7 @@ impl Marker {
         // Its own function, so that everything is dropped before Ruby's jump goes on.
         if let Err(error) = Self::try_run(collect) {
             // SAFETY: Ruby raised this inside `rb_gc_mark`, so our caller expects the jump.
-            unsafe { magnus::rb_sys::resume_error(error) }
+            unsafe { raw::propagate(error) }
         }
     }
 

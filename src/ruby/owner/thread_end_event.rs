@@ -14,7 +14,7 @@ use std::{
     time::Duration,
 };
 
-use magnus::{Ruby, Value, rb_sys::resume_error};
+use magnus::{Ruby, Value};
 use rb_sys::{ID, VALUE};
 
 use super::{exit_sentinels::ExitSentinels, registry, token};
@@ -80,7 +80,7 @@ pub(super) unsafe fn expect(thread: VALUE) {
             let mutex = rb_sys::rb_mutex_new();
             rb_sys::rb_mutex_trylock(mutex);
             let root = Rooted::new(&ruby, raw::value(mutex));
-            let _root = root.unwrap_or_else(|error| resume_error(error));
+            let _root = root.unwrap_or_else(|error| raw::propagate(error));
             rb_sys::rb_obj_hide(mutex);
             SENTINELS.add(thread, Sentinel { mutex, _root }, has_stopped);
         }

@@ -4,6 +4,7 @@ use std::ffi::c_int;
 
 use magnus::{
     Error, Exception, TryConvert, Value,
+    error::ErrorType,
     rb_sys::{AsRawValue, FromRawValue, resume_error},
 };
 use rb_sys::{RBasic, VALUE, ruby_fl_type, ruby_special_consts, ruby_value_type};
@@ -166,6 +167,56 @@ pub(crate) fn protect<R>(work: impl FnOnce() -> R) -> Result<R, Error> {
     Ok(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
 }
 
+/// What `rb_protect` reports for an exception.
+const TAG_RAISE: c_int = 6;
+
+/// Hands `error` to Ruby, as magnus does with a method's, but lets an exception that Ruby has raised
+/// already go on its way. magnus raises it again, which gives it `$!` as its cause even after
+/// `raise cause: nil`, and runs `:raise` hooks twice. One with a backtrace counts as raised.
+///
+/// ```
+/// use magnus::{Ruby, Value, function};
+///
+/// fn around(ruby: &Ruby) -> Value {
+///     let result = ruby.yield_values(());
+///     // SAFETY: Ruby called this function, which owns nothing else.
+///     result.unwrap_or_else(|error| unsafe { holdfast::ruby::propagate(error) })
+/// }
+///
+/// Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     ruby.define_global_function("around", function!(around, 0))?;
+///     let code = "(raise 'secret' rescue around { raise 'public', cause: nil }) rescue $!.cause.nil?";
+///     assert!(ruby.eval::<bool>(code)?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
+///
+/// # Safety
+///
+/// The caller has the GVL. Ruby jumps over every frame up to its own, so those must own nothing that
+/// has a destructor.
+#[cold]
+pub unsafe fn propagate(error: Error) -> ! {
+    let ids = &super::globals::get().ids;
+    // SAFETY: the caller's promise, and the exception is on our stack.
+    unsafe {
+        if let ErrorType::Exception(exception) = error.error_type() {
+            let exception = exception.as_raw();
+            // Raising stores no backtrace in an exception that answers with one of its own.
+            let class = Header::of(exception).class;
+            if rb_sys::rb_attr_get(exception, ids.bt) != NIL
+                || rb_sys::rb_method_basic_definition_p(class, ids.backtrace) == 0
+            {
+                rb_sys::rb_set_errinfo(exception);
+                rb_sys::rb_jump_tag(TAG_RAISE);
+            }
+        }
+        resume_error(error)
+    }
+}
+
 /// Runs `clean_up` as Ruby's `ensure` would after `outcome`: an error from it wins.
 ///
 /// The details of a throw or a kill stay in the VM until it is resumed, where any other Ruby call
@@ -174,9 +225,6 @@ pub(crate) fn ensure<R>(
     outcome: Result<R, Error>,
     clean_up: impl FnOnce() -> Result<(), Error>,
 ) -> Result<R, Error> {
-    /// What `rb_protect` reports for an exception.
-    const TAG_RAISE: c_int = 6;
-
     unsafe extern "C" fn both(callbacks: VALUE) -> VALUE {
         // SAFETY: Ruby passes the pointer that it was given below, and lets us raise.
         unsafe {
@@ -189,7 +237,7 @@ pub(crate) fn ensure<R>(
     };
     let (mut error, mut clean_up) = (Some(error), Some(clean_up));
     // SAFETY: it runs under `rb_protect`, in frames that own nothing once the error is taken.
-    let raise = |error: Option<Error>| _ = error.map(|it| unsafe { resume_error(it) });
+    let raise = |error: Option<Error>| _ = error.map(|it| unsafe { propagate(it) });
     let mut resume: Callback<'_> = &mut || raise(error.take());
     let mut finish: Callback<'_> = &mut || raise(clean_up.take().and_then(|it| it().err()));
     let callbacks = [&raw mut resume as VALUE, &raw mut finish as VALUE];
@@ -235,6 +283,22 @@ pub(crate) fn system_error(error: std::io::Error) -> Error {
     let errno = error.raw_os_error().unwrap_or(libc::EIO);
     // SAFETY: the caller has the GVL, and a null message means none.
     protect(|| unsafe { rb_sys::rb_syserr_fail(errno, std::ptr::null()) }).expect_err("it raises")
+}
+
+/// Runs `open`, and again after a collection if no descriptor was free, as Ruby does: garbage may hold some.
+///
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+pub(crate) unsafe fn with_free_descriptor<T>(
+    open: impl Fn() -> std::io::Result<T>,
+) -> std::io::Result<T> {
+    match open().map_err(|error| error.raw_os_error().unwrap_or(libc::EIO)) {
+        // SAFETY: the caller's promise.
+        Err(libc::EMFILE | libc::ENFILE | libc::ENOMEM) => unsafe { rb_sys::rb_gc() },
+        outcome => return outcome.map_err(std::io::Error::from_raw_os_error),
+    }
+    open()
 }
 
 /// Raises `NoMemoryError` unless an allocation `succeeded`.
