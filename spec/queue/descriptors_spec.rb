@@ -36,4 +36,46 @@ RSpec.describe "a wait on a descriptor" do
       expect(output).to eq("2 sockets")
     end
   end
+
+  context "when no descriptor is free" do
+    # Runs `script`, in which `exhaust` returns Files that hold every descriptor below the limit.
+    def exhausted(script, **options)
+      ruby!("-rholdfast", "-I#{__dir__}/../support", "-rwaiting", "-rscheduler", "-e", <<~RUBY, "-e", script, **options)
+        def exhaust(limit = 64, files = [])
+          Process.setrlimit(:NOFILE, limit)
+          loop { files << File.open(File::NULL) }
+        rescue Errno::EMFILE
+          files
+        end
+        def litter = Thread.new { exhaust.clear }.join
+        queue = Holdfast::Queue.new
+      RUBY
+    end
+
+    it "collects garbage for a fiber, as File.open does" do
+      expect(exhausted(<<~RUBY)).to eq("item")
+        Scheduler.run do
+          litter
+          Fiber.schedule { print queue.pop }
+          queue << :item
+        end
+      RUBY
+    end
+
+    { "below" => 64, "above" => 30 }.each do |where, limit|
+      it "shares none with the child that a signal handler forks, if its own is #{where} the limit" do
+        expect(exhausted(<<~RUBY, env: { "RUBY_MN_THREADS" => "1" })).to eq("child parent")
+          held, child = Array.new(30) { File.open(File::NULL) }, nil
+          trap("USR1") { (child = fork).then { Thread.new { queue << (child ? Process.wait(child) && :parent : :child) } } }
+          descriptors = Dir.children("/dev/fd").size
+          Thread.new do
+            sleep 0.001 until Dir.children("/dev/fd").size > descriptors && Thread.main.stop?
+            held += exhaust(#{limit})
+            Process.kill("USR1", Process.pid)
+          end
+          print queue.pop, child ? "" : " "
+        RUBY
+      end
+    end
+  end
 end

@@ -1,7 +1,7 @@
 //! How a caller sleeps and is woken: one mechanism for every container.
 //!
 //! A container keeps a [`WaitList`] for each thing that can be waited for, and notifies it after
-//! each change. A caller whose attempt failed [`spin`]s briefly, then becomes a [`Waiter`]: it
+//! each change. A caller whose attempt failed may [`spin`] briefly, and then becomes a [`Waiter`]: it
 //! enlists, attempts again and only then sleeps, so no change slips between attempt and sleep.
 //! A notification hands nothing over. It only says that an attempt is worth making.
 
@@ -18,16 +18,17 @@ mod parker;
     path = "std_permit.rs"
 )]
 mod permit;
+pub(crate) mod spin;
 mod waiter;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use deadline::Deadline;
 pub(crate) use list::{Sleeper, WaitList};
 pub(crate) use parker::Parker;
 pub(crate) use waiter::Waiter;
 
-/// How long to keep attempting before a sleep, which costs both sides a system call.
+/// How long a Rust thread spins.
 const SPIN: Duration = Duration::from_micros(10);
 
 /// Blocks the thread until `attempt` succeeds or the deadline passes.
@@ -36,34 +37,13 @@ pub(crate) fn block<R>(
     deadline: Deadline,
     mut attempt: impl FnMut() -> Option<R>,
 ) -> Option<R> {
-    let done = attempt().or_else(|| spin(SPIN, deadline, &mut attempt));
+    let mut done = attempt();
+    if done.is_none() && !deadline.has_passed() && spin::is_promising() {
+        done = spin::repeat(SPIN, deadline, &mut attempt);
+        spin::note(done.is_some());
+    }
     if done.is_some() || deadline.has_passed() {
         return done;
     }
     Parker::new().wait(&mut Waiter::new(lists), deadline, attempt)
-}
-
-/// Repeats `attempt` for up to `limit`.
-pub(crate) fn spin<R>(
-    limit: Duration,
-    deadline: Deadline,
-    mut attempt: impl FnMut() -> Option<R>,
-) -> Option<R> {
-    if cfg!(loom) {
-        return None;
-    }
-    let end = deadline.min(Deadline::after(limit));
-    let mut now = Instant::now();
-    while Deadline::At(now) < end {
-        // Each attempt takes cache lines from the thread that we wait for, so leave gaps.
-        let next = now + Duration::from_nanos(200);
-        while now < next {
-            std::hint::spin_loop();
-            now = Instant::now();
-        }
-        if let Some(done) = attempt() {
-            return Some(done);
-        }
-    }
-    None
 }

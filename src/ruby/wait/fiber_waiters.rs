@@ -139,7 +139,7 @@ impl FiberWaiters {
         time: Option<Duration>,
     ) -> Result<(), Error> {
         let route = &*registration.0;
-        let wake_fd = route.listen()?;
+        let wake_fd = route.listen(ruby)?;
         // Relaxed: a waker sets it before it takes the lock. It took that either before `listen`
         // did, and we see the flag, or after, and finds us where `listen` put us.
         let (slept, overtaken) = match wake_fd {
@@ -262,12 +262,15 @@ struct Route {
 
 impl Route {
     /// Becomes a listener, unless there are enough of them or no descriptor can be had.
-    fn listen(&self) -> Result<Option<Arc<WakeFd>>, Error> {
+    fn listen(&self, ruby: &Ruby) -> Result<Option<Arc<WakeFd>>, Error> {
         let listeners = self.routes.with(|routes| routes.listeners.len());
-        let wake_fd = match (listeners < LISTENERS).then(WakeFd::new) {
-            Some(Ok(wake_fd)) => Arc::new(wake_fd),
-            Some(Err(error)) if listeners == 0 => return Err(raw::system_error(error)),
-            _ => return Ok(None),
+        let wake_fd = match listeners {
+            0 => Some(WakeFd::after_collecting(ruby)?.map_err(raw::system_error)?),
+            1..LISTENERS => WakeFd::new().ok(),
+            _ => None,
+        };
+        let Some(wake_fd) = wake_fd.map(Arc::new) else {
+            return Ok(None);
         };
         let has_relay_work = self.routes.with(|routes| {
             routes.listeners.insert(self.number, wake_fd.clone());

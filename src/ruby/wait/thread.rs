@@ -7,11 +7,7 @@ use std::{
     time::Duration,
 };
 
-use magnus::{
-    Error, Ruby,
-    rb_sys::{AsRawId, resume_error},
-    value::ReprValue,
-};
+use magnus::{Error, Ruby, Value, rb_sys::AsRawId, value::ReprValue};
 
 use super::{Gvl, alarm::Alarm, check_interrupts, descriptor, wake_fd::WakeFd};
 use crate::{
@@ -38,11 +34,14 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
 ) -> Result<Option<R>, Error> {
     // Beside other threads of this Ractor, spinning would hold up the one that we wait for.
     // SAFETY: we have the GVL, and it only reads a count.
-    let alone = unsafe { rb_sys::rb_thread_alone() } != 0;
-    if alone && let Some(done) = spin(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held)) {
+    let mut spins = unsafe { rb_sys::rb_thread_alone() } != 0 && spin::is_promising();
+    if spins
+        && let Some(done) = spin::repeat(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held))
+    {
+        spin::note(true);
         return Ok(Some(done));
     }
-    let mut waiter = Waiter::new(lists);
+    let (mut waiter, mut has_collected) = (Waiter::new(lists), false);
     loop {
         // `rb_nogvl` misses an interrupt that `handle_interrupt` has deferred.
         check_interrupts()?;
@@ -52,38 +51,63 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
         let parked_until = patience();
         let done = without_gvl(|parker| {
             let mut attempt = || attempt(pending, Gvl::Released);
-            let early = alone.then(|| spin(SPIN_WITHOUT_GVL, deadline, &mut attempt));
-            early
-                .flatten()
-                .or_else(|| parker.wait(&mut waiter, deadline.min(parked_until), attempt))
+            if std::mem::take(&mut spins) {
+                let done = spin::repeat(SPIN_WITHOUT_GVL, deadline, &mut attempt);
+                spin::note(done.is_some());
+                if done.is_some() {
+                    return done;
+                }
+            }
+            parker.wait(&mut waiter, deadline.min(parked_until), attempt)
         });
         if let Some(done) = done.flatten() {
             return Ok(Some(done));
         }
-        // With no descriptor to spare, parking again and again still works.
-        if parked_until.has_passed()
-            && !deadline.has_passed()
-            && let Ok(wake_fd) = WakeFd::new()
-        {
-            let wake_fd = Arc::new(wake_fd);
-            let sleep = descriptor::Sleep {
-                sleeper: Sleeper::Thread,
-                waiter,
-                waker: wake_fd.clone().into(),
-                on: wake_fd.clone(),
-            };
-            // An attempt comes before each sleep, and before the signal handlers that precede it.
-            let attempt = |pending: &mut P, gvl| {
-                wake_fd.expect_fork();
-                attempt(pending, gvl)
-            };
-            return sleep.wait(deadline, pending, attempt, |wake_fd, time| {
-                let slept = await_wake_up(ruby, wake_fd, time);
-                wake_fd.reset();
-                // On a shared native thread, Ruby doesn't raise an interrupt that came after the wake-up.
-                slept.and_then(|()| check_interrupts())
-            });
+        if !parked_until.has_passed() || deadline.has_passed() {
+            continue;
         }
+        let wake_fd = match std::mem::replace(&mut has_collected, true) {
+            false => WakeFd::after_collecting(ruby)?,
+            true => WakeFd::new(),
+        };
+        // With no descriptor to spare, parking again and again still works.
+        let Ok(wake_fd) = wake_fd.map(Arc::new) else {
+            continue;
+        };
+        let sleep = descriptor::Sleep {
+            sleeper: Sleeper::Thread,
+            waiter,
+            waker: wake_fd.clone().into(),
+            on: wake_fd.clone(),
+        };
+        // An attempt comes before each sleep, and before the signal handlers that precede it.
+        let attempt = |pending: &mut P, gvl| {
+            wake_fd.expect_fork();
+            let done = attempt(pending, gvl);
+            (done.is_some() || wake_fd.is_closed()).then_some(done)
+        };
+        let sleep_once = |wake_fd: &_, time| sleep_on(ruby, wake_fd, time);
+        match sleep.wait(deadline, pending, attempt, sleep_once)? {
+            Some(None) => waiter = Waiter::new(lists),
+            outcome => return Ok(outcome.flatten()),
+        }
+    }
+}
+
+fn sleep_on(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> Result<(), Error> {
+    let slept = await_wake_up(ruby, wake_fd, time);
+    wake_fd.reset();
+    // A signal handler has forked, and this is the child.
+    let was_closed = |error: &Error| {
+        let is_bad_descriptor = |it: Value| it.funcall("errno", ()).ok() == Some(libc::EBADF);
+        wake_fd.is_closed()
+            && error.is_kind_of(ruby.exception_system_call_error())
+            && error.value().is_some_and(is_bad_descriptor)
+    };
+    match slept {
+        Err(error) if !was_closed(&error) => Err(error),
+        // On a shared native thread, Ruby doesn't raise an interrupt that came after the wake-up.
+        _ => check_interrupts(),
     }
 }
 
@@ -101,7 +125,7 @@ fn await_wake_up(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> 
         return sleep(time);
     }
     // SAFETY: it runs under `rb_protect`, in frames that own nothing.
-    let mut sleep = || _ = sleep(time).map_err(|error| unsafe { resume_error(error) });
+    let mut sleep = || _ = sleep(time).map_err(|error| unsafe { raw::propagate(error) });
     with_block(
         fiber.class().as_value(),
         ruby.intern("blocking").as_raw(),
@@ -114,7 +138,7 @@ fn await_wake_up(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> 
 pub(crate) fn linger(time: Duration, deadline: Deadline) {
     // SAFETY: the caller has the GVL, and it only reads a count.
     if unsafe { rb_sys::rb_thread_alone() } != 0 {
-        spin(time, deadline, || None::<()>);
+        spin::repeat(time, deadline, || None::<()>);
     }
 }
 

@@ -4,50 +4,56 @@ use std::{
     collections::BTreeMap,
     fs::File,
     io::{self, Read, Write},
+    mem::ManuallyDrop,
     os::{
-        fd::{AsRawFd, OwnedFd, RawFd},
+        fd::{AsRawFd, IntoRawFd, OwnedFd, RawFd},
         unix::net::UnixStream,
     },
-    sync::Arc,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     task::Wake,
 };
 
-use crate::guard::Lock;
+use magnus::{Error, Ruby};
 
-/// The reading and the writing end of each `WakeFd` that has been slept on in this process.
-static SLEPT_ON: Lock<BTreeMap<RawFd, RawFd>> = Lock::new(BTreeMap::new());
+use crate::{guard::Lock, ruby::vm::raw};
+
+/// Each open `WakeFd` that has been slept on in this process, by its descriptor.
+static SLEPT_ON: Lock<BTreeMap<RawFd, Weak<WakeFd>>> = Lock::new(BTreeMap::new());
 
 /// Called once, at load, after `fork::watch`.
 ///
 /// A signal handler can fork in the middle of a sleep, which then goes on in both processes. The
 /// child's waiter is on no list, and could take a wake-up meant for the parent's. So the child gets
-/// a new `WakeFd` under the same numbers, which has been woken.
+/// new descriptors under the same numbers, which have been woken, or else none.
 pub(super) fn install() {
     extern "C" fn child() {
-        for (reader, writer) in SLEPT_ON.with(|all| all.clone()) {
-            let Ok(new) = WakeFd::new() else { return };
-            new.notify();
-            for (new, old) in [(&new.reader, reader), (new.writer(), writer)] {
-                // SAFETY: a `WakeFd` leaves the list before its descriptors are closed.
-                unsafe {
-                    libc::dup2(new.as_raw_fd(), old);
-                    libc::fcntl(old, libc::F_SETFD, libc::FD_CLOEXEC);
-                }
-            }
+        let all = SLEPT_ON.with(|all| all.clone());
+        for wake_fd in all.values().filter_map(Weak::upgrade) {
+            // SAFETY: a new child has one thread.
+            unsafe { wake_fd.renew() };
         }
     }
     crate::fork::in_child(child);
 }
 
-/// Neither end ever blocks.
 pub(super) struct WakeFd {
+    ends: ManuallyDrop<Ends>,
+    /// A fork has closed the ends. Relaxed: it is set while the process has one thread.
+    is_closed: AtomicBool,
+}
+
+/// Neither end ever blocks.
+struct Ends {
     reader: File,
     /// None where one descriptor serves as both ends.
     writer: Option<File>,
 }
 
-impl WakeFd {
-    pub(super) fn new() -> io::Result<Self> {
+impl Ends {
+    fn new() -> io::Result<Self> {
         #[cfg(target_os = "linux")]
         {
             use std::os::fd::FromRawFd;
@@ -72,34 +78,108 @@ impl WakeFd {
         })
     }
 
+    fn numbers(&self) -> Vec<RawFd> {
+        let ends = std::iter::once(&self.reader).chain(&self.writer);
+        ends.map(File::as_raw_fd).collect()
+    }
+
+    /// Leaves the ends open under `numbers`, in either order, and says whether that worked.
+    ///
+    /// # Safety
+    ///
+    /// Each number is free, or is that of one of these ends.
+    unsafe fn renumber(self, numbers: &[RawFd]) -> bool {
+        let own = self.numbers();
+        let mut free = numbers.iter().filter(|number| !own.contains(number));
+        std::iter::once(self.reader).chain(self.writer).all(|end| {
+            if numbers.contains(&end.as_raw_fd()) {
+                _ = end.into_raw_fd();
+                return true;
+            }
+            // SAFETY: the caller's promise.
+            free.next().is_some_and(|&number| unsafe {
+                libc::dup2(end.as_raw_fd(), number) == number
+                    && libc::fcntl(number, libc::F_SETFD, libc::FD_CLOEXEC) == 0
+            })
+        })
+    }
+}
+
+impl WakeFd {
+    pub(super) fn new() -> io::Result<Self> {
+        Ends::new().map(|ends| Self {
+            ends: ManuallyDrop::new(ends),
+            is_closed: AtomicBool::new(false),
+        })
+    }
+
+    /// As [`new`](Self::new), but it collects garbage if no descriptor is free.
+    pub(super) fn after_collecting(_: &Ruby) -> Result<io::Result<Self>, Error> {
+        // SAFETY: we have the GVL, and `protect` lets Ruby raise.
+        raw::protect(|| unsafe { raw::with_free_descriptor(Self::new) })
+    }
+
     pub(super) fn descriptor(&self) -> RawFd {
-        self.reader.as_raw_fd()
+        self.ends.reader.as_raw_fd()
+    }
+
+    /// Whether this is a forked child that could get no descriptors of its own.
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed.load(Relaxed)
     }
 
     /// Makes the descriptor unreadable again.
     pub(super) fn reset(&self) {
-        // It fails only if the descriptor hasn't been woken.
-        _ = (&self.reader).read(&mut [0; 64]);
+        if !self.is_closed() {
+            // It fails only if the descriptor hasn't been woken.
+            _ = (&self.ends.reader).read(&mut [0; 64]);
+        }
     }
 
     /// Call it before each sleep: see [`install`].
-    pub(super) fn expect_fork(&self) {
-        SLEPT_ON.with(|all| all.insert(self.descriptor(), self.writer().as_raw_fd()));
-    }
-
-    fn writer(&self) -> &File {
-        self.writer.as_ref().unwrap_or(&self.reader)
+    pub(super) fn expect_fork(self: &Arc<Self>) {
+        if !self.is_closed() {
+            SLEPT_ON.with(|all| all.insert(self.descriptor(), Arc::downgrade(self)));
+        }
     }
 
     fn notify(&self) {
-        // It fails only if the descriptor is full of wake-ups already.
-        _ = self.writer().write(&1_u64.to_ne_bytes());
+        if !self.is_closed() {
+            let mut writer = self.ends.writer.as_ref().unwrap_or(&self.ends.reader);
+            // It fails only if the descriptor is full of wake-ups already.
+            _ = writer.write(&1_u64.to_ne_bytes());
+        }
+    }
+
+    /// # Safety
+    ///
+    /// No other thread runs, which could take the numbers while they are free.
+    unsafe fn renew(&self) {
+        let old = self.ends.numbers();
+        // SAFETY: the numbers are ours, and `is_closed` keeps us from using those that stay closed.
+        let close = || old.iter().for_each(|&it| _ = unsafe { libc::close(it) });
+        // Closed first, since there may be no other descriptor to spare.
+        close();
+        let new = Ends::new()
+            .ok()
+            .filter(|it| it.numbers().len() == old.len());
+        // SAFETY: the caller's promise.
+        if new.is_some_and(|new| unsafe { new.renumber(&old) }) {
+            return self.notify();
+        }
+        close();
+        self.is_closed.store(true, Relaxed);
+        SLEPT_ON.with(|all| all.remove(&old[0]));
     }
 }
 
 impl Drop for WakeFd {
     fn drop(&mut self) {
-        SLEPT_ON.with(|all| all.remove(&self.descriptor()));
+        if !self.is_closed() {
+            SLEPT_ON.with(|all| all.remove(&self.descriptor()));
+            // SAFETY: the field isn't used again.
+            unsafe { ManuallyDrop::drop(&mut self.ends) };
+        }
     }
 }
 
