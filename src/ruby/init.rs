@@ -29,6 +29,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     wait::install(ruby);
     owner::install(ruby);
     containers::install(ruby)?;
+    containers::continuations::install()?;
     cycles::install(ruby)?;
     _ = GLOBALS.set(globals);
     Ok(())

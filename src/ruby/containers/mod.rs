@@ -7,6 +7,7 @@
 pub(super) mod atom;
 pub(super) mod cache;
 pub(super) mod condition;
+pub(super) mod continuations;
 pub(super) mod future;
 pub(super) mod latch;
 pub(super) mod map;

@@ -227,6 +227,20 @@ unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
     }
 }
 
+/// Whether `class` is from [`define_class`], or a subclass of one that is.
+///
+/// # Safety
+///
+/// It is a live class or module.
+pub(super) unsafe fn is_container_class(class: VALUE) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe {
+        raw::Header::of(class).kind() == rb_sys::RUBY_T_CLASS
+            && rb_sys::rb_get_alloc_func(class)
+                .is_some_and(|it| it as *const () == allocate as *const ())
+    }
+}
+
 /// A shareable object that no program can see, to mark a part of a container and take its barriers.
 pub(crate) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
     // SAFETY: every caller has the GVL. The object is frozen first, since it has no `freeze` to call.
