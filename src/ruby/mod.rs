@@ -41,6 +41,10 @@ pub use native::{Parcel, QueueHandle};
 pub use object::rooted::Rooted;
 pub use parcel::pack::Transfer;
 pub use vm::raw::propagate;
-pub use wait::timeout::Timeout;
+pub use wait::{
+    block_on::block_on,
+    timeout::Timeout,
+    without_gvl::{Stop, without_gvl},
+};
 
 pub use crate::portable::ParcelError;

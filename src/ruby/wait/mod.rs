@@ -4,11 +4,13 @@
 //! a scheduled fiber sleeps among its scheduler's [`FiberWaiters`]. It may import `gc` and `vm`.
 
 mod alarm;
+pub(super) mod block_on;
 mod descriptor;
 mod fiber_waiters;
 mod thread;
 pub(super) mod timeout;
 mod wake_fd;
+pub(super) mod without_gvl;
 
 use magnus::{Error, Ruby};
 

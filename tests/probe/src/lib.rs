@@ -2,6 +2,7 @@
 
 #![allow(missing_docs, reason = "magnus exports `Init_probe` without any")]
 
+mod awaiting;
 mod callbacks;
 mod cycles;
 mod load;
@@ -159,6 +160,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
         method!(|it: &Root| it.0.drop_on_native_thread(), 0),
     )?;
 
+    awaiting::define(probe)?;
     callbacks::define(ruby, probe)?;
     switching::define(ruby, probe)?;
     cycles::define(ruby, probe)?;

@@ -1,0 +1,112 @@
+# frozen_string_literal: true
+
+RSpec.describe "a native method that waits" do
+  include NativeThreads
+
+  def running(&) = background(&).tap { wait_until { Probe.alive == 1 } }
+
+  def signal_once_running(signal) = background { wait_until { Probe.alive == 1 } && Process.kill(signal, Process.pid) }
+
+  { "block_on" => -> { Probe.await_nothing(nil) },
+    "block_on, for a future that keeps waking itself," => -> { Probe.await_wake_ups(2**60, false, nil) },
+    "without_gvl" => -> { Probe.work(true) } }.each do |name, call|
+    it "in #{name} ends on Thread#raise, Thread#kill and Timeout, having dropped its work" do
+      thread = running(&call).tap { |it| it.raise(IOError) }
+      expect { thread.join }.to raise_error(IOError)
+      expect(Probe.alive).to eq(0)
+      running(&call).kill.join
+      expect { Timeout.timeout(0.01) { call.call } }.to raise_error(Timeout::Error)
+      expect(Probe.alive).to eq(0)
+    end
+
+    it_in_child "in #{name} ends on Ctrl-C" do
+      trap("INT", "DEFAULT")
+      signal_once_running("INT")
+      expect(&call).to raise_error(Interrupt)
+      expect(Probe.alive).to eq(0)
+    end
+
+    it "in #{name} lets the process exit" do
+      in_child(orderly_exit: true) { running(&call) }
+    end
+  end
+
+  describe "in block_on" do
+    it "returns the output of a future that is ready, whatever the timeout" do
+      expect([Probe.await_ready(4), Probe.await_wake_ups(0, false, 0)]).to eq([6, 0])
+    end
+
+    it "loses no wake-up, from the future itself or from another thread" do
+      expect([false, true].map { |by_thread| Probe.await_wake_ups(200, by_thread, nil) }).to eq([200, 200])
+    end
+
+    it "drops the future when its time is up" do
+      taken = seconds_taken { expect { Probe.await_nothing(0.02) }.to raise_error(Holdfast::TimeoutError) }
+      expect { Probe.await_wake_ups(2**60, false, 0.01) }.to raise_error(Holdfast::TimeoutError)
+      expect([taken, Probe.alive]).to match([be >= 0.02, 0])
+    end
+
+    it "yields to a Fiber scheduler" do
+      events = []
+      Scheduler.run do
+        waiting = Fiber.schedule { Probe.await_nothing(nil) rescue events << :interrupted } # rubocop:disable Style/RescueModifier
+        events << Probe.alive
+        waiting.raise(IOError)
+      end
+      expect([events, Probe.alive]).to eq([[1, :interrupted], 0])
+    end
+  end
+
+  describe "in without_gvl" do
+    it_in_child "lets other threads, signal handlers and the GC run, and isn't stopped by them" do
+      handled = Thread::Queue.new
+      trap("USR1") { handled << true }
+      signal_once_running("USR1")
+      background { handled.pop && Thread.main.wakeup && collect.then { Probe.finish_work } }
+      expect(Probe.work(true)).to eq("finished")
+    end
+
+    it_in_child "works in another Ractor" do
+      ractor = Ractor.new { Probe.work(true) }
+      wait_until { Probe.alive == 1 }
+      GC.start
+      Probe.finish_work
+      expect(value_of(ractor)).to eq("finished")
+    end
+
+    it "outlasts work that ignores the request to stop, through any number of interrupts" do
+      thread = running { Probe.work(false) }
+      [IOError, KeyError].each do |error|
+        thread.raise(error)
+        wait_until { !thread.pending_interrupt? && thread.stop? }
+      end
+      expect([thread.alive?, Probe.alive]).to eq([true, 1])
+      Probe.finish_work
+      expect { thread.join }.to raise_error(KeyError)
+    end
+
+    it "isn't stopped by an interrupt that is masked" do
+      outcome = nil
+      thread = running { Thread.handle_interrupt(Object => :never) { outcome = Probe.work(true) } }
+      thread.raise(IOError)
+      expect(thread.join(0.02)).to be_nil
+      Probe.finish_work
+      expect { thread.join }.to raise_error(IOError)
+      expect(outcome).to eq("finished")
+    end
+
+    it_in_child "raises in a child that a signal handler forks, and goes on in the parent" do
+      child = :none
+      trap("USR1") { (child = fork) && Probe.finish_work }
+      signal_once_running("USR1")
+      expect([Probe.work(true), Process.wait2(child).last.success?]).to eq(["finished", true])
+    rescue Holdfast::Error => e
+      exit!(child.nil? && e.message.include?("forked"))
+    end
+
+    it "passes the work's panic on to its caller" do
+      result = run(RbConfig.ruby, "--disable-gems", "-r", ProbeBuild.library, "-e", "Probe.panic_without_gvl")
+      expect(result).to have_attributes(output: /the work failed \(fatal\)/, status: have_attributes(exitstatus: 1))
+    end
+  end
+end
