@@ -21,12 +21,20 @@ module Holdfast
     # @param arguments [Array] what the block is called with; each call gets copies of its own
     # @param per_ractor [Integer] the most objects that one Ractor has
     # @param timeout [Numeric, nil] seconds that a checkout waits, or nil for no limit
+    # @param auto_reload_after_fork [Boolean] false to have a forked child go on using its parent's objects
     # @yieldreturn [Object] a new object, when a Ractor first needs it
-    def initialize(*arguments, per_ractor: 5, timeout: 5, &factory)
+    def initialize(*arguments, per_ractor: 5, timeout: 5, auto_reload_after_fork: true, &factory)
       factory &&= KeptBlock::POOL.share(factory)
       factory &&= Pool.__send__(:bind, factory, Queue.new << arguments) unless arguments.empty?
       initialize_pool(per_ractor, timeout, &factory)
+      keep_after_fork unless auto_reload_after_fork
     end
+
+    # In every pool that reloads after a fork: checks this fiber's object in, undoes #shutdown, and closes and
+    # removes this Ractor's idle objects. A child doesn't need it, and has none of its parent's to close.
+    #
+    # @return [nil]
+    def self.after_fork = reload_all { |object| object.close if object.respond_to?(:close) }
 
     # A block that calls +factory+ with a copy of the one item in +arguments+. Here its self is shareable.
     def self.bind(factory, arguments) = proc { factory.call(*arguments.peek) }

@@ -52,6 +52,7 @@ monitor.synchronize { condition.signal.broadcast.wait(0) || condition.wait_while
 
 pool = nil.instance_exec { Holdfast::Pool.new(per_ractor: 2, timeout: 1) { [] } }
 pool.with(timeout: 1) { pool.checkout && (pool.discard_current_connection(&:clear) || pool.checkin(force: false)) }
+Holdfast::Pool.after_fork
 pool.reap(idle_seconds: pool.idle, &:clear) || pool.reload(&:clear) || pool.shutdown(&:clear)
 [latch, semaphore, monitor, condition, pool].each { |waitable| waitable.inspect && waitable.num_waiting }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use holdfast::ruby::{CheckoutError, Pool, Shared, Timeout, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, block::Proc};
+use magnus::{Error, Module, Object, RModule, Ruby, Value, block::Proc};
 
 use crate::{
     arguments::{self, Arguments},
@@ -36,6 +36,11 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     )?;
     class.define_private_method("initialize_pool", method!(initialize, 2))?;
     class.define_private_method("reap_idle", method!(reap, 1))?;
+    class.define_private_method(
+        "keep_after_fork",
+        method!(|this: This| this.keep_after_fork(), 0),
+    )?;
+    (class.singleton_class()?).define_private_method("reload_all", method!(reload_all, 0))?;
     class.define_alias("then", "with")
 }
 
@@ -84,6 +89,10 @@ fn reload(ruby: &Ruby, this: This) -> Result<(), Error> {
     let closer = block(ruby, "closes an object")?;
     this.reopen(ruby)?;
     this.reap(ruby, Duration::ZERO, closer)
+}
+
+fn reload_all(ruby: &Ruby, _: Value) -> Result<(), Error> {
+    Pool::reload_all(ruby, block(ruby, "closes an object")?)
 }
 
 fn reap(ruby: &Ruby, this: This, seconds: Value) -> Result<(), Error> {

@@ -14,6 +14,8 @@ use crate::{fork, guard::Lock, wait::WaitList};
 /// holder that is gone.
 pub(crate) struct Pool<H, T> {
     size: usize,
+    /// Whether a forked child goes on lending its parent's items.
+    lends_inherited: bool,
     state: Lock<State<H, T>>,
     pub(crate) waiters: WaitList,
 }
@@ -27,6 +29,8 @@ struct State<H, T> {
     closer: Option<T>,
     /// The fork generation that the items belong to.
     generation: u64,
+    /// Every item that it had at a fork. The parent is still using them, so they are never let go.
+    inherited: Vec<T>,
 }
 
 struct Loan<T> {
@@ -62,13 +66,22 @@ impl<H: Holder, T: Copy> Pool<H, T> {
     pub(crate) fn new(size: usize) -> Self {
         Self {
             size,
+            lends_inherited: false,
             state: Lock::from(State {
                 idle: VecDeque::new(),
                 loans: FxHashMap::default(),
                 closer: None,
                 generation: fork::generation(),
+                inherited: Vec::new(),
             }),
             waiters: WaitList::default(),
+        }
+    }
+
+    pub(crate) fn lending_inherited(self, lends_inherited: bool) -> Self {
+        Self {
+            lends_inherited,
+            ..self
         }
     }
 
@@ -192,12 +205,17 @@ impl<H: Holder, T: Copy> Pool<H, T> {
         self.size - self.with(|state| self.reclaim(state).loans.len())
     }
 
+    pub(crate) fn has_inherited(&self) -> bool {
+        self.with(|state| !state.inherited.is_empty())
+    }
+
     /// Visits every handle that the pool keeps, inside its lock.
     pub(crate) fn for_each(&self, visit: impl FnMut(T)) {
         self.with(|state| {
             let lent = state.loans.values().flat_map(|it| [it.item, it.closer]);
             let idle = state.idle.iter().map(|&(item, _)| item);
-            (lent.flatten().chain(idle).chain(state.closer)).for_each(visit);
+            let others = state.inherited.iter().copied().chain(state.closer);
+            (lent.flatten().chain(idle).chain(others)).for_each(visit);
         });
     }
 
@@ -205,13 +223,25 @@ impl<H: Holder, T: Copy> Pool<H, T> {
     fn with<R>(&self, work: impl FnOnce(&mut State<H, T>) -> R) -> R {
         self.state.with(|state| {
             if state.generation != fork::generation() {
-                // The parent is still using those items.
-                state.generation = fork::generation();
-                state.idle.clear();
-                state.loans.clear();
+                self.inherit(state);
             }
             work(state)
         })
+    }
+
+    #[cold]
+    fn inherit(&self, state: &mut State<H, T>) {
+        state.generation = fork::generation();
+        let lent = state.loans.values().filter_map(|loan| loan.item);
+        let idle = state.idle.iter().map(|&(item, _)| item);
+        state.inherited.extend(lent.chain(idle));
+        if self.lends_inherited {
+            // A holder that the fork left behind is in the middle of using its item.
+            state.loans.retain(|holder, _| holder.watch(&self.waiters));
+        } else {
+            state.idle.clear();
+            state.loans.clear();
+        }
     }
 
     #[inline]

@@ -22,7 +22,8 @@ use crate::{
 };
 
 /// Lends objects to Fibers. Each Ractor builds and keeps its own, and every method here works on
-/// those of the running Ractor. A forked child starts with none.
+/// those of the running Ractor. A forked child starts with none, and never lets
+/// its parent's be collected.
 ///
 /// An object comes back by itself when its fiber's thread ends or the fiber is collected.
 ///
@@ -116,11 +117,7 @@ impl Pool {
 
     /// Undoes one checkout, or with `fully` all of them. Returns false if the fiber has no object.
     pub fn checkin(&self, ruby: &Ruby, fully: bool) -> Result<bool, Error> {
-        let local = self.key.local(ruby)?;
-        match local.objects.checkin(Owner::current(ruby)?, fully) {
-            Checkin::Close { item, closer } => close(closer, item).map(|()| true),
-            outcome => Ok(outcome == Checkin::Done),
-        }
+        checkin(self.key.local(ruby)?, Owner::current(ruby)?, fully)
     }
 
     /// Runs `work` between a checkout and its checkin.
@@ -170,11 +167,24 @@ impl Pool {
 
     /// Removes the objects that have been idle for `age` or more, and hands each to `closer`.
     pub fn reap(&self, ruby: &Ruby, age: Duration, closer: Proc) -> Result<(), Error> {
-        let objects = &self.key.local(ruby)?.objects;
-        // Counted first, since `closer` may use the pool.
-        (0..objects.idle())
-            .map_while(|_| objects.remove_idle(age))
-            .try_for_each(|object| close(closer.as_raw(), object))
+        reap(self.key.local(ruby)?, age, closer)
+    }
+
+    /// Has a forked child go on lending the objects that it inherits. Call it before the pool is used.
+    pub fn keep_after_fork(&self) {
+        self.key.lend_inherited();
+    }
+
+    /// For every pool but those that [`keep_after_fork`](Self::keep_after_fork): checks the running
+    /// fiber's object in, undoes a shutdown, and hands each idle object to `closer`.
+    pub fn reload_all(ruby: &Ruby, closer: Proc) -> Result<(), Error> {
+        let keys = Key::all_in_use(ruby)?;
+        (keys.iter().filter(|key| !key.lends_inherited())).try_for_each(|key| {
+            let local = key.local(ruby)?;
+            checkin(local, Owner::current(ruby)?, true)?;
+            local.objects.reopen();
+            reap(local, Duration::ZERO, closer)
+        })
     }
 
     /// How many objects each Ractor may have.
@@ -247,6 +257,20 @@ impl Pool {
             .inspect(|object| local.objects.fill(caller, object.as_raw()))
             .inspect_err(|_| local.objects.cancel(caller))
     }
+}
+
+fn checkin(local: &LocalPool, holder: Owner, fully: bool) -> Result<bool, Error> {
+    match local.objects.checkin(holder, fully) {
+        Checkin::Close { item, closer } => close(closer, item).map(|()| true),
+        outcome => Ok(outcome == Checkin::Done),
+    }
+}
+
+fn reap(local: &LocalPool, age: Duration, closer: Proc) -> Result<(), Error> {
+    // Counted first, since `closer` may use the pool.
+    (0..local.objects.idle())
+        .map_while(|_| local.objects.remove_idle(age))
+        .try_for_each(|object| close(closer.as_raw(), object))
 }
 
 /// Both were in a local pool at the last safepoint. `closer` is a Proc or nil.
