@@ -103,7 +103,7 @@ RSpec.describe "a stored value" do
   it "doesn't freeze the program's own time zone" do
     zone = Struct.new(:name) { %i[utc_to_local local_to_utc].each { |way| define_method(way) { _1 } } }.new("Zone")
     time = Class.new(Time) { define_singleton_method(:find_timezone) { |_| zone } }.at(0, in: zone)
-    expect { stored(time) }.to raise_error(TypeError, /can't store/)
+    expect(stored(time)).to have_attributes(to_i: 0, zone:).and shareable
     expect(zone).not_to be_frozen
   end
 

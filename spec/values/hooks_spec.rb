@@ -2,6 +2,7 @@
 
 require "date"
 require "pathname"
+require "singleton"
 
 RSpec.describe "an item with Marshal hooks" do
   let(:queue) { Holdfast::Queue.new }
@@ -61,6 +62,36 @@ RSpec.describe "an item with Marshal hooks" do
     copy = through_queue(item.push(hooked, hooked))
     expect(copy[1]).to be(copy[2]).and be_frozen
     expect(copy[1].payload).to match([be(copy[0]), be(queue), be(copy)])
+  end
+
+  describe "when frozen" do
+    let(:kind) do
+      Class.new(Samples::Hooked) do
+        def size = @size ||= payload.size
+        def freeze = size.then { payload.freeze }.then { super() }
+      end
+    end
+
+    it "is frozen by its class's own freeze, which may prepare what the hook left out" do
+      expect(through_queue(kind.new([+"a"]).freeze)).to have_attributes(size: 1, frozen?: true)
+    end
+
+    it "is frozen only once a cycle through it is whole" do
+      list = []
+      list.push(kind.new(list), +"last").first.freeze
+      expect(through_queue(list)).to match([have_attributes(size: 2, frozen?: true), "last"])
+    end
+  end
+
+  it "goes through the hook of a subclass of a class whose own hook is passed over" do
+    kind = Class.new(Gem::Version) { def marshal_dump = ["2.0"] }
+    expect(through_queue(kind.allocate.tap { _1.marshal_load(["1.0"]) }).to_s).to eq("2.0")
+  end
+
+  it "may be a Singleton's instance, which the main Ractor pops as itself" do
+    instance = Class.new { include Singleton }.instance
+    expect(through_queue({ settings: instance })[:settings]).to be(instance)
+    expect(instance).not_to be_frozen
   end
 
   it "isn't pushed if a hook raises or throws" do

@@ -14,7 +14,7 @@ RSpec.describe "an item that can't be copied" do
   {
     Proc => -> { -> {} }, Method => -> { 1.method(:+) }, Binding => -> { binding }, Thread => -> { Thread.current },
     Fiber => -> { Fiber.current }, Thread::Mutex => -> { Mutex.new }, Enumerator => -> { [1].each },
-    IO => -> { STDIN }, StringIO => -> { StringIO.new }, MatchData => -> { "a".match(/a/) } # rubocop:disable Style/GlobalStdStream
+    IO => -> { STDIN }, StringIO => -> { StringIO.new } # rubocop:disable Style/GlobalStdStream
   }.each do |klass, make|
     it "is refused if it is or holds a #{klass}" do
       expect_refused(make.call, /\Acan't copy #{klass} /)

@@ -1,7 +1,8 @@
 //! Reads, judges and keeps ordinary Ruby objects, whatever container they are meant for.
 //!
 //! [`children`] lists what an object holds, and [`shareable`] says whether Ractors can share it.
-//! [`exception`], [`io`] and [`kept_block`] know those kinds. It may import `gc` and `vm`.
+//! [`exception`], [`io`], [`time`] and [`kept_block`] know those kinds, and [`snapshot`] copies an object
+//! whose state is in C. It may import `gc` and `vm`.
 
 pub(super) mod children;
 pub(super) mod exception;
@@ -10,5 +11,10 @@ pub(super) mod kept_block;
 pub(super) mod plain_hash;
 pub(super) mod rooted;
 pub(super) mod shareable;
+pub(super) mod snapshot;
+pub(super) mod time;
 
-pub(super) use plain_hash::install;
+pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
+    plain_hash::install(ruby)?;
+    time::install(ruby)
+}

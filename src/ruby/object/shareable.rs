@@ -197,7 +197,7 @@ impl Judge {
                 }
                 RUBY_T_STRUCT => children::fields(object, &mut self.children),
                 RUBY_T_DATA if ID_IS_A_FIELD && is_shareable_when_frozen(object) => {
-                    marked_by(object, &mut self.children);
+                    marked_by(object, &mut self.children, false);
                 }
                 RUBY_T_DATA | RUBY_T_FILE => return ask_ruby(object),
                 _ => {}
@@ -228,12 +228,14 @@ unsafe fn is_shareable_when_frozen(data: VALUE) -> bool {
     unsafe { rb_sys::RTYPEDDATA_P(data) && (*rb_sys::RTYPEDDATA_TYPE(data)).flags & flag != 0 }
 }
 
-/// Pushes what a `T_DATA` marks, which is how Ruby's own test looks into one.
-unsafe fn marked_by(data: VALUE, out: &mut Pins) {
+/// Pushes what a `T_DATA` marks, which is how Ruby's own test looks into one. The VM's own objects
+/// are left out unless `with_internals`: one of them holds the instance variables.
+pub(super) unsafe fn marked_by(data: VALUE, out: &mut Pins, with_internals: bool) {
     struct Search<'out> {
         out: &'out mut Pins,
         room: usize,
         found: usize,
+        with_internals: bool,
     }
     type Visit = unsafe extern "C" fn(VALUE, *mut Search<'_>);
     // What `ObjectSpace.reachable_objects_from` calls.
@@ -246,8 +248,7 @@ unsafe fn marked_by(data: VALUE, out: &mut Pins) {
         // SAFETY: `search` is the one below, which has reserved its room. Ruby passes live objects.
         unsafe {
             let search = &mut *search;
-            // The hidden holder of its instance variables, which are listed already.
-            if Header::of(child).kind() != RUBY_T_IMEMO {
+            if search.with_internals || Header::of(child).kind() != RUBY_T_IMEMO {
                 search.found += 1;
                 if search.found <= search.room {
                     search.out.extend_reserved(&[child]);
@@ -261,7 +262,12 @@ unsafe fn marked_by(data: VALUE, out: &mut Pins) {
         let found = unsafe {
             out.reserve(room);
             let found = 0;
-            let mut search = Search { out, room, found };
+            let mut search = Search {
+                out,
+                room,
+                found,
+                with_internals,
+            };
             rb_objspace_reachable_objects_from(data, visit, &raw mut search);
             search.found
         };

@@ -2,7 +2,7 @@
 //!
 //! The unsafe functions need the GVL and pinned objects, and let Ruby raise.
 
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
 
 use magnus::{Error, Value, rb_sys::AsRawValue};
 use rb_sys::{ID, VALUE};
@@ -11,6 +11,12 @@ use super::{
     globals,
     raw::{self, Callback, call_back, protect, value},
 };
+
+/// A method's name, for a path that is too rare to have it [resolved at load](globals).
+pub(crate) unsafe fn id(name: &CStr) -> ID {
+    // SAFETY: the caller's promise.
+    unsafe { rb_sys::rb_intern(name.as_ptr()) }
+}
 
 /// Private methods count. Unlike `respond_to?`, it runs no user code.
 pub(crate) unsafe fn defines(class: VALUE, method: ID) -> bool {

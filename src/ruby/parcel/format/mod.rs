@@ -69,7 +69,7 @@ pub(crate) enum Op {
     Text,
     CompareByIdentity,
 
-    // These pop `n` values and give them to the object beneath. `Freeze` has none.
+    // These pop `n` values and give them to the object beneath. The last two have none.
     Elements,
     /// Keys and values.
     Pairs,
@@ -79,6 +79,12 @@ pub(crate) enum Op {
     Fields,
     /// A Range's begin, end and whether it excludes the end.
     Bounds,
+    /// A Time's [state](crate::ruby::object::time::State).
+    Time,
+    /// The module whose `initialize_copy` is to be run, and a [snapshot](crate::ruby::object::snapshot).
+    Restore,
+    /// A MatchData's String and Regexp.
+    MatchParts,
     Default,
     DefaultProc,
     /// Names, as IDs in Integers, and values.
@@ -95,6 +101,8 @@ pub(crate) enum Op {
     Load,
     /// A class, the index of a descriptor and the IO's state.
     Io,
+    /// Calls its `freeze` method.
+    OwnFreeze,
     Freeze,
 }
 
@@ -207,17 +215,9 @@ pub(crate) struct Reader<'parcel> {
 impl<'parcel> Reader<'parcel> {
     #[inline(always)]
     pub(crate) fn step(&mut self) -> Option<(Op, u64)> {
-        /// By a step's code: how many bytes its number takes, and their bits.
-        const WIDTHS: [(usize, u64); 8] = {
-            let (mut widths, mut code) = ([(8, u64::MAX); 8], 0);
-            while code < 7 {
-                widths[code] = (code, (1 << (8 * code)) - 1);
-                code += 1;
-            }
-            widths
-        };
         let (&first, rest) = self.steps.split_first()?;
-        let (op, (width, bits)) = (first & 31, WIDTHS[usize::from(first >> 5)]);
+        let (op, width) = (first & 63, 1 << (first >> 6));
+        let bits = u64::MAX >> (64 - 8 * width);
         assert!(op <= Op::Freeze as u8, "the packer writes only ops");
         // SAFETY: `Op` is a `u8` with no gaps up to `Freeze`.
         let op = unsafe { std::mem::transmute::<u8, Op>(op) };

@@ -144,14 +144,11 @@ struct End<'writer> {
 impl End<'_> {
     #[inline(always)]
     fn step(&mut self, op: Op, number: u64) {
-        // The op's three spare bits say how many bytes the number takes; 7 stands for all eight.
-        let width = (71 - number.leading_zeros() as usize) / 8;
-        let (code, width) = if width >= 7 {
-            (7, 8)
-        } else {
-            (width as u8, width)
-        };
-        let mut step = [op as u8 | code << 5; STEP];
+        // The op's two spare bits say whether the number takes 1, 2, 4 or 8 bytes.
+        let code =
+            u8::from(number >> 8 != 0) + u8::from(number >> 16 != 0) + u8::from(number >> 32 != 0);
+        let width = 1 << code;
+        let mut step = [op as u8 | code << 6; STEP];
         step[1..].copy_from_slice(&number.to_le_bytes());
         self.bytes(&step);
         self.filled -= WORD - width;

@@ -18,7 +18,7 @@ use crate::ruby::{
 /// Hooks that each return another object with a hook would never end.
 pub(super) const MAX_NESTED_HOOKS: usize = 100_000;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Hook {
     MarshalDump,
     Dump,
@@ -34,7 +34,7 @@ pub(super) unsafe fn find(class: VALUE) -> Option<Hook> {
 }
 
 /// Runs user code for `object`. What it raises may yet be forgiven, inside an exception.
-fn attempt(object: VALUE, work: impl FnOnce() -> VALUE) -> Result<VALUE, Refusal> {
+pub(super) fn attempt(object: VALUE, work: impl FnOnce() -> VALUE) -> Result<VALUE, Refusal> {
     raw::protect(work).map_err(|error| Refusal::Raised(object, error))
 }
 
@@ -75,7 +75,7 @@ impl Packer {
         }
     }
 
-    /// For what only `Marshal` itself can read, such as a Regexp.
+    /// For what only `Marshal` itself can read, such as a Process::Status.
     pub(super) unsafe fn marshal(&mut self, object: VALUE) -> Result<(), Refusal> {
         // SAFETY: the caller's promise.
         unsafe {
@@ -145,7 +145,8 @@ impl Packer {
         let (singleton, class) =
             unsafe { (raw::value(raw::Header::of(object).class), raw::value(class)) };
         let raised = |error| Refusal::Raised(object, error);
-        if !forgiven && has_own_methods(singleton).map_err(raised)? {
+        // SAFETY: the caller's promise.
+        if !forgiven && unsafe { has_own_methods(object) }? {
             return Err(Refusal::SingletonMethods(object));
         }
         let modules = extensions(singleton, class).map_err(raised)?;
@@ -157,13 +158,19 @@ impl Packer {
     }
 }
 
-fn has_own_methods(singleton: Value) -> Result<bool, Error> {
-    let any = |list| {
-        singleton
-            .funcall(list, (false,))
-            .map(|names: RArray| !names.is_empty())
+pub(super) unsafe fn has_own_methods(object: VALUE) -> Result<bool, Refusal> {
+    // SAFETY: the caller's promise.
+    let (class, real) = unsafe {
+        (
+            raw::value(raw::Header::of(object).class),
+            rb_sys::rb_obj_class(object),
+        )
     };
-    Ok(any("instance_methods")? || any("private_instance_methods")?)
+    let any = |list| match class.funcall::<_, _, RArray>(list, (false,)) {
+        Ok(names) => Ok(!names.is_empty()),
+        Err(error) => Err(Refusal::Raised(object, error)),
+    };
+    Ok(class.as_raw() != real && (any("instance_methods")? || any("private_instance_methods")?))
 }
 
 /// In the order to extend with.

@@ -3,15 +3,16 @@
 use magnus::Ruby;
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use super::{Packer, Purpose, hooks, refusal::Refusal};
+use super::{
+    Packer, hooks,
+    plan::{Contents, Plan},
+    refusal::Refusal,
+};
 use crate::ruby::{
-    object::{
-        children::{self, is_transparent},
-        plain_hash,
-    },
+    object::{children, plain_hash, snapshot, time},
     parcel::format::Op,
     vm::{
-        call::call_core,
+        call::{call_core, defines, id},
         globals,
         raw::{self, Header},
     },
@@ -28,16 +29,20 @@ impl Packer {
                 return Err(Refusal::Uncopyable(raw::NIL));
             }
             self.seen.add(object);
+            let core = [rb_sys::rb_cString, rb_sys::rb_cArray, rb_sys::rb_cHash];
+            if !core.contains(&class) {
+                return self.instance(ruby, object, header);
+            }
             if header.is_frozen() {
                 self.open(Op::Freeze, self.children.len());
             }
             match kind {
-                RUBY_T_STRING if class == rb_sys::rb_cString => self.text(Op::String, object)?,
-                RUBY_T_ARRAY if class == rb_sys::rb_cArray => {
+                RUBY_T_STRING => self.text(Op::String, object)?,
+                RUBY_T_ARRAY => {
                     self.out.step(Op::Array, rb_sys::RARRAY_LEN(object) as u64);
                     self.open_with(Op::Elements, |out| children::elements(object, out));
                 }
-                RUBY_T_HASH if class == rb_sys::rb_cHash => {
+                RUBY_T_HASH => {
                     let op = if header.passes_as_keywords() {
                         Op::Keywords
                     } else {
@@ -46,7 +51,7 @@ impl Packer {
                     self.out.step(op, rb_sys::rb_hash_size_num(object) as u64);
                     self.hash(object);
                 }
-                _ => return self.instance(ruby, object, header),
+                _ => return Err(Refusal::Uncopyable(object)),
             }
             self.open_with(Op::Ivars, |out| children::ivars(object, out));
         }
@@ -61,48 +66,95 @@ impl Packer {
         object: VALUE,
         header: Header,
     ) -> Result<(), Refusal> {
-        // SAFETY: the caller's promise, and each list is asked of the kind that it is for.
+        // SAFETY: the caller's promise.
         unsafe {
-            let (kind, class) = (header.kind(), rb_sys::rb_class_real(header.class));
-            let exception = children::is_a(object, rb_sys::rb_eException);
-            let as_it_is = self.purpose == Purpose::StoreAsItIs && is_transparent(kind);
-            let hook = if exception || as_it_is {
-                None
-            } else {
-                hooks::find(header.class)
-            };
+            let (plan, class) = (
+                self.plan(object, header)?,
+                rb_sys::rb_class_real(header.class),
+            );
+            let is_hooked = matches!(plan, Plan::Hook(_) | Plan::HookAndIvars(_));
+            if header.is_frozen() {
+                // What a class's own `freeze` prepares, its hook may leave out.
+                let op = if is_hooked { Op::OwnFreeze } else { Op::Freeze };
+                self.open(op, self.children.len());
+            }
             if class != header.class {
                 // A hook answers for its object's own methods, as OpenStruct's does.
-                self.singleton(object, class, exception || hook.is_some())?;
+                let forgiven = match plan {
+                    Plan::HookAndIvars(_) => header.kind() == RUBY_T_OBJECT,
+                    _ => is_hooked || plan == Plan::Fill(Contents::Exception),
+                };
+                self.singleton(object, class, forgiven)?;
             }
-            if let Some(hook) = hook {
-                return self.hook(object, class, hook);
-            }
-            let set = kind == RUBY_T_DATA && children::is_set(object);
-            match kind {
-                RUBY_T_FILE => return self.io(ruby, object, class),
-                _ if is_transparent(kind) || set || exception => {}
-                _ => return self.marshal(object),
-            }
-            if rb_sys::rb_get_alloc_func(class).is_none() {
-                return Err(Refusal::Uncopyable(object));
-            }
-            self.refer(Op::Allocate, class);
-            match kind {
-                _ if exception => return self.exception(ruby, object),
-                RUBY_T_STRING => self.text(Op::Text, object)?,
-                RUBY_T_ARRAY => self.open_with(Op::Elements, |out| children::elements(object, out)),
-                RUBY_T_HASH => self.hash(object),
-                RUBY_T_STRUCT if children::is_a(object, rb_sys::rb_cRange) => {
-                    self.open_with(Op::Bounds, |out| children::bounds(object, out));
+            match plan {
+                Plan::Fill(contents) => self.fill(ruby, object, class, contents),
+                Plan::Hook(hook) => self.hook(object, class, hook),
+                Plan::HookAndIvars(hook) => {
+                    self.open_with(Op::Ivars, |out| children::ivars(object, out));
+                    self.hook(object, class, hook)
                 }
-                RUBY_T_STRUCT => self.open_with(Op::Fields, |out| children::fields(object, out)),
-                RUBY_T_DATA => {
+                Plan::Io => self.io(ruby, object, class),
+                Plan::Opaque | Plan::OpaqueAndIvars => self.opaque(object, class, plan),
+                Plan::Refuse => Err(Refusal::Uncopyable(object)),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn fill(
+        &mut self,
+        ruby: &Ruby,
+        object: VALUE,
+        class: VALUE,
+        contents: Contents,
+    ) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise, and each list is asked of the kind that it is for.
+        unsafe {
+            self.refer(Op::Allocate, class);
+            match contents {
+                Contents::Nothing => {}
+                Contents::Text => self.text(Op::Text, object)?,
+                Contents::Elements => {
+                    self.open_with(Op::Elements, |out| children::elements(object, out))
+                }
+                Contents::Pairs => self.hash(object),
+                Contents::Fields => self.open_with(Op::Fields, |out| children::fields(object, out)),
+                Contents::Bounds => self.open_with(Op::Bounds, |out| children::bounds(object, out)),
+                Contents::Members => {
                     self.identity(object, globals::get().set);
                     self.open_with(Op::Members, |out| children::members(object, out));
                 }
-                _ => {}
+                Contents::Time => self.open_with(Op::Time, |out| out.extend(time::state(object))),
+                Contents::Exception => return self.exception(ruby, object),
             }
+            self.open_with(Op::Ivars, |out| children::ivars(object, out));
+        }
+        Ok(())
+    }
+
+    /// An object whose state is in C goes by a [snapshot] if it can, and else by `Marshal`.
+    unsafe fn opaque(&mut self, object: VALUE, class: VALUE, plan: Plan) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise. The copier is pinned on our stack, and then the snapshot.
+        unsafe {
+            let copier = snapshot::copier(class).filter(|_| !defines(class, id(c"_dump_data")));
+            let Some(copier) = copier else {
+                return self.marshal(object);
+            };
+            let take = || {
+                snapshot::take(object, copier, plan == Plan::Opaque, &mut self.judge)
+                    .unwrap_or(raw::NIL)
+            };
+            let snapshot = hooks::attempt(object, take)?;
+            if snapshot == raw::NIL {
+                return self.marshal(object);
+            }
+            self.refer(Op::Allocate, class);
+            if Header::of(object).kind() == RUBY_T_MATCH {
+                self.open_with(Op::MatchParts, |out| {
+                    out.extend(snapshot::match_parts(object))
+                });
+            }
+            self.open_with(Op::Restore, |out| out.extend([copier, snapshot]));
             self.open_with(Op::Ivars, |out| children::ivars(object, out));
         }
         Ok(())

@@ -88,6 +88,9 @@ fn step(packer: &Packer, frame: &Frame) -> Result<String, Error> {
         Op::Pairs => format!("[{}]", describe_key(before())?),
         Op::Members => format!(".to_a[{index}]"),
         Op::Bounds => if index == 0 { ".begin" } else { ".end" }.into(),
+        // Its other parts are numbers.
+        Op::Time => ".zone".into(),
+        Op::MatchParts => if index == 0 { ".string" } else { ".regexp" }.into(),
         Op::Default => ".default".into(),
         Op::DefaultProc => ".default_proc".into(),
         Op::MarshalLoad => ".marshal_dump".into(),

@@ -8,15 +8,20 @@ mod io;
 mod kinds;
 mod limits;
 mod message;
+mod plan;
 mod refusal;
 
 use std::os::fd::OwnedFd;
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
-use rb_sys::VALUE;
+use rb_sys::{VALUE, ruby_value_type};
 use smallvec::SmallVec;
 
-use self::{limits::STEPS, refusal::Refusal};
+use self::{
+    limits::STEPS,
+    plan::{Plan, REMEMBERED},
+    refusal::Refusal,
+};
 use super::format::{
     CYCLIC, Op, REPEATS, Writer,
     item::{Item, Payload},
@@ -83,6 +88,8 @@ pub(crate) struct Packer {
     /// For each open frame of an exception, where to go back to if its current value is refused.
     fallbacks: Vec<Fallback>,
     judge: Judge,
+    /// By class and kind of object.
+    plans: SmallVec<[((VALUE, ruby_value_type), Plan); REMEMBERED]>,
     /// The IOs being moved, and a duplicate of each one's descriptor.
     ios: Pins,
     descriptors: Vec<OwnedFd>,
@@ -123,6 +130,7 @@ impl Packer {
             frames: SmallVec::new(),
             fallbacks: Vec::new(),
             judge: Judge::new(),
+            plans: SmallVec::new(),
             ios: Pins::new(),
             descriptors: Vec::new(),
             open_hooks: 0,

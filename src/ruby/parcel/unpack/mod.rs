@@ -18,9 +18,9 @@ use super::format::{
 };
 use crate::ruby::{
     gc::{pins::Pins, roots::Roots},
-    object::{children::is_transparent, exception::set_receiver, io},
+    object::{children::is_transparent, exception::set_receiver, io, snapshot, time},
     vm::{
-        call::{call, call_core},
+        call::{call, call_core, defines},
         globals,
         raw::{self, Header},
         version,
@@ -210,6 +210,9 @@ impl Unpacker {
                 Op::Bounds => {
                     _ = call_core(object, rb_sys::rb_cRange, ids.initialize, values);
                 }
+                Op::Time => time::restore(object, values.try_into().expect("it is a Time's state")),
+                Op::Restore => snapshot::restore(object, values[0], values[1]),
+                Op::MatchParts => snapshot::adopt_match_parts(object, values),
                 Op::Default => _ = rb_sys::rb_hash_set_ifnone(object, values[0]),
                 Op::DefaultProc => _ = call_on_table(object, ids.set_default_proc, values),
                 Op::Ivars | Op::SoftIvars => {
@@ -228,6 +231,7 @@ impl Unpacker {
                 Op::Modules => values
                     .iter()
                     .for_each(|&module| rb_sys::rb_extend_object(object, module)),
+                Op::OwnFreeze => own_freeze(object),
                 Op::Freeze => _ = rb_sys::rb_obj_freeze(object),
                 Op::Receiver => set_receiver(object, values[0]),
                 Op::MarshalLoad => _ = call(object, ids.marshal_load, values),
@@ -259,13 +263,29 @@ impl Unpacker {
             }
             self.stack.set(index, object);
             // A class's `_load` may return an object that the program already has, as Singleton's
-            // does. The opaque kinds, such as Time and Regexp, are built anew.
+            // does. The opaque kinds are built anew.
             if let Some(fresh) = &mut self.fresh
                 && raw::is_heap(object)
                 && !is_transparent(Header::of(object).kind())
             {
                 fresh.push(object);
             }
+        }
+    }
+}
+
+/// # Safety
+///
+/// `object` is pinned. The caller has the GVL and lets Ruby raise.
+unsafe fn own_freeze(object: VALUE) {
+    let freeze = globals::get().ids.freeze;
+    // SAFETY: the caller's promise.
+    unsafe {
+        if raw::is_heap(object) && !Header::of(object).is_frozen() {
+            if defines(Header::of(object).class, freeze) {
+                call(object, freeze, &[]);
+            }
+            rb_sys::rb_obj_freeze(object);
         }
     }
 }

@@ -23,6 +23,8 @@ pub(super) struct Postponed {
     records: Vec<Record>,
     /// How many records have been filled once.
     filled: usize,
+    /// Objects whose own `freeze` could freeze a part that is still being filled.
+    to_freeze: Pins,
 }
 
 struct Record {
@@ -39,6 +41,7 @@ impl Postponed {
             values: Pins::new(),
             records: Vec::new(),
             filled: 0,
+            to_freeze: Pins::new(),
         }
     }
 
@@ -77,6 +80,10 @@ impl Postponed {
                         .last_mut()
                         .filter(|it| self.values[it.at.start] == object);
                     record.map(|record| record.freeze = true).is_some()
+                }
+                Op::OwnFreeze => {
+                    self.to_freeze.push(object);
+                    true
                 }
                 // User code is about to look at its arguments.
                 Op::MarshalLoad | Op::Bounds => {
@@ -136,6 +143,7 @@ impl Postponed {
                     rb_sys::rb_obj_freeze(table);
                 }
             }
+            (self.to_freeze.iter()).for_each(|&object| super::own_freeze(object));
         }
     }
 }
