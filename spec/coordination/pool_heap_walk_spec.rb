@@ -8,7 +8,7 @@ RSpec.describe "a walk of the heap over a Pool" do
   # More idle objects than are marked in one batch.
   let!(:pool) { nil.instance_exec { Holdfast::Pool.new(per_ractor: 150) { Connection.new } } }
 
-  def fill = Array.new(150) { Fiber.new { pool.with { Fiber.yield } }.tap(&:resume) }.each(&:resume).clear
+  def fill(pool = self.pool) = Array.new(150) { Fiber.new { pool.with { Fiber.yield } }.tap(&:resume) }.each(&:resume).clear
 
   def hidden_roots
     roots = ObjectSpace.reachable_objects_from_root.values.flatten(1).grep(ObjectSpace::InternalObjectWrapper)
@@ -20,6 +20,13 @@ RSpec.describe "a walk of the heap over a Pool" do
     off_stack { fill }
     holder = hidden_roots.find { |root| ObjectSpace.reachable_objects_from(root).any?(Connection) }
     expect(under_gc_stress(0x01) { ObjectSpace.reachable_objects_from(holder) }.grep(Connection).size).to eq(150)
+  end
+
+  it_in_child "ends when the objects are immediates" do
+    numbers = nil.instance_exec { Holdfast::Pool.new(per_ractor: 150) { -1 } }
+    fill(numbers)
+    expect(hidden_roots.flat_map { ObjectSpace.reachable_objects_from(_1) }).not_to include(-1)
+    expect(numbers.idle).to eq(150)
   end
 
   it_in_child "leaves each Ractor's heap consistent" do

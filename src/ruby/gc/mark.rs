@@ -125,9 +125,12 @@ impl Batch {
     ///
     /// This is a mark callback, and the objects are live when `list` gives them.
     pub(crate) unsafe fn mark_unordered<List: IntoIterator<Item = VALUE>>(list: impl Fn() -> List) {
-        // Their addresses serve as keys.
+        // Their addresses serve as keys. An immediate needs no marking, and -1 would have no next key.
         let fill = |batch: &mut Self| {
-            let mut rest: Vec<_> = list().into_iter().filter(|&it| it >= batch.next).collect();
+            let mut rest: Vec<_> = list()
+                .into_iter()
+                .filter(|&it| raw::is_heap(it) && it >= batch.next)
+                .collect();
             rest.sort_unstable();
             batch.fill(rest.into_iter().map(|object| (object, object)));
         };
