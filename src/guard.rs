@@ -2,16 +2,18 @@
 
 mod cell;
 mod lock;
+#[cfg(all(test, loom))]
+mod models;
 pub(crate) mod reader_slot;
 
 use std::sync::atomic::Ordering::*;
 
 pub(crate) use cell::GuardCell;
 pub(crate) use lock::Lock;
-#[cfg(feature = "ruby")]
-pub(crate) use reader_slot as seat;
 use reader_slot::ReaderSlot;
-pub(crate) use reader_slot::is_inside;
+#[cfg(feature = "ruby")]
+pub(crate) use reader_slot::unforked;
+pub(crate) use reader_slot::{is_inside, on_leaving};
 
 use crate::primitives::{AtomicUsize, fence_after_rmw, wait_while};
 
@@ -19,15 +21,20 @@ use crate::primitives::{AtomicUsize, fence_after_rmw, wait_while};
 const LOCKED: usize = 1;
 /// Nobody has entered since [`GcGuard::watch`].
 const WATCHED: usize = 2;
+/// The marker has waited long, and lets consumers in for a while. Implies `LOCKED`.
+const YIELDING: usize = 4;
 
 /// Lets a garbage collector's mark callback read a structure that other threads are changing.
 ///
 /// Every operation on the structure runs as a *consumer*, and any number run at once. The mark
 /// callback runs as the *marker*: it keeps new consumers out and waits for those inside to leave.
 ///
-/// Others spin while they wait, so keep both closures short. They must not sleep, fork, call Ruby
-/// or enter the same guard again. A panic releases the guard. They run on the calling thread, and
-/// are `Send` only so that magnus's `Ruby` and its values can't get in.
+/// Others spin while they wait, so keep both closures short. They must not sleep, fork or call Ruby.
+/// A panic releases the guard. They run on the calling thread, and are `Send` only so that magnus's
+/// `Ruby` and its values can't get in.
+///
+/// A consumer may enter any guard as a consumer, this one included. A marker that is still waiting
+/// delays other consumers but never stops them for good.
 ///
 /// ```
 /// use crossbeam_queue::ArrayQueue;
@@ -42,7 +49,7 @@ const WATCHED: usize = 2;
 /// ```
 #[derive(Debug, Default)]
 pub struct GcGuard {
-    /// `LOCKED` and `WATCHED`. The consumer counter is striped over the [`reader_slot`]s, so consumers
+    /// `LOCKED`, `WATCHED` and `YIELDING`. The consumer counter is striped over the [`reader_slot`]s, so consumers
     /// only read this word.
     state: AtomicUsize,
 }
@@ -54,12 +61,20 @@ impl GcGuard {
     }
 
     /// Runs `consume` while no marker is inside.
+    ///
+    /// # Panics
+    ///
+    /// If this thread is the guard's marker.
     #[inline]
     pub fn acquire_as_consumer<R>(&self, consume: impl FnOnce() -> R + Send) -> R {
         self.consume(consume)
     }
 
     /// Runs `mark` alone: no consumer and no other marker is inside.
+    ///
+    /// # Panics
+    ///
+    /// If this thread is inside the guard already.
     pub fn acquire_as_gc<R>(&self, mark: impl FnOnce() -> R + Send) -> R {
         self.mark(mark)
     }
@@ -77,29 +92,51 @@ impl GcGuard {
     }
 
     pub(crate) fn mark<R>(&self, mark: impl FnOnce() -> R) -> R {
-        struct Unlock<'guard>(&'guard AtomicUsize);
-        impl Drop for Unlock<'_> {
-            fn drop(&mut self) {
-                // Nobody else changes a locked word, so Relaxed and a plain store will do.
-                // Release: whoever enters next sees what the marker wrote.
-                self.0.store(self.0.load(Relaxed) & !LOCKED, Release);
-            }
+        let slot = ReaderSlot::take(self.marking());
+        if (slot.outer_labels()).any(|it| it == self.inside() || it == self.marking()) {
+            refuse_reentry();
         }
-
-        let _slot = ReaderSlot::take(reader_slot::BUSY);
         // Those whom the last marker held back go first, or a busy marker would starve them.
         reader_slot::wait_until_none(self.held_back());
-        wait_while(|| {
-            // Acquire on success: see what the last marker wrote. The first load is only a hint.
-            let state = self.state.load(Relaxed);
-            state & LOCKED != 0
-                || (self.state.compare_exchange(state, LOCKED, SeqCst, Relaxed)).is_err()
-        });
+        wait_while(|| !self.try_lock());
         let _unlock = Unlock(&self.state);
-        // Lock first, then count: pairs with the fence that follows taking a slot.
-        fence_after_rmw();
-        reader_slot::wait_until_none(self.inside());
+        if !reader_slot::none_has(self.inside()) {
+            self.wait_for_consumers();
+        }
         mark()
+    }
+
+    /// Runs `mark` as the marker if nobody is inside. It never waits.
+    pub(crate) fn try_mark<R>(&self, mark: impl FnOnce() -> R) -> Option<R> {
+        let _slot = ReaderSlot::take(self.marking());
+        let _unlock = self.try_lock().then(|| Unlock(&self.state))?;
+        reader_slot::none_has(self.inside()).then(mark)
+    }
+
+    #[inline]
+    fn try_lock(&self) -> bool {
+        // Acquire on success: see what the last marker wrote. The first load is only a hint.
+        let state = self.state.load(Relaxed);
+        let is_ours = state & LOCKED == 0
+            && (self.state.compare_exchange(state, LOCKED, SeqCst, Relaxed)).is_ok();
+        if is_ours {
+            // Lock first, then count: pairs with the fence that follows taking a slot.
+            fence_after_rmw();
+        }
+        is_ours
+    }
+
+    #[cold]
+    fn wait_for_consumers(&self) {
+        let let_in = |is_open: bool| {
+            if !is_open {
+                reader_slot::wait_until_none(self.held_back());
+            }
+            // SeqCst and the fence: as in `try_lock`. It also passes on what the last marker wrote.
+            (self.state).swap(if is_open { LOCKED | YIELDING } else { LOCKED }, SeqCst);
+            fence_after_rmw();
+        };
+        reader_slot::drain(|label| label == self.inside(), let_in);
     }
 
     /// Starts watching for entries. Only the marker may call it.
@@ -116,18 +153,27 @@ impl GcGuard {
 
     #[cold]
     fn wait_for_marker(&self, slot: &ReaderSlot) {
+        for label in slot.outer_labels() {
+            if label == self.marking() {
+                refuse_reentry();
+            } else if label == self.inside() {
+                // No marker gets in until that slot is given up.
+                return;
+            }
+        }
+        let keeps_out = |state| state & (LOCKED | YIELDING) == LOCKED;
         loop {
             // Acquire: as on the fast path.
             match self.state.load(Acquire) {
-                0 => return,
                 // SeqCst: see `is_undisturbed`. Either outcome is read again above.
                 WATCHED => _ = self.state.compare_exchange(WATCHED, 0, SeqCst, Relaxed),
-                _ => {
+                state if keeps_out(state) => {
                     slot.relabel(self.held_back());
                     // Relaxed: a hint, confirmed above once we count again.
-                    wait_while(|| self.state.load(Relaxed) & LOCKED != 0);
+                    wait_while(|| keeps_out(self.state.load(Relaxed)));
                     slot.relabel(self.inside());
                 }
+                _ => return,
             }
         }
     }
@@ -138,10 +184,34 @@ impl GcGuard {
         std::ptr::from_ref(self).addr()
     }
 
-    /// The label on the slot of a consumer that has backed out. No guard has an odd address.
+    /// The label on the slot of a consumer that has backed out. No guard's address has its low bits set.
     fn held_back(&self) -> usize {
         self.inside() | 1
     }
+
+    /// The label on a marker's slot.
+    fn marking(&self) -> usize {
+        self.inside() | 2
+    }
+}
+
+struct Unlock<'guard>(&'guard AtomicUsize);
+
+impl Drop for Unlock<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // Nobody else changes a locked word, so Relaxed and a plain store will do.
+        // Release: whoever enters next sees what the marker wrote.
+        self.0.store(self.0.load(Relaxed) & !LOCKED, Release);
+    }
+}
+
+#[cold]
+fn refuse_reentry() -> ! {
+    panic!(
+        "this thread would wait for itself: it used a container or GcGuard from inside a call on the \
+         same one, and one of the two calls needs it alone; make the inner call after the outer returns"
+    );
 }
 
 pub(crate) use cell::GuardCell as Guarded;

@@ -102,3 +102,35 @@ fn fork_waits_for_whoever_is_inside() {
         assert_eq!(status, 0);
     });
 }
+
+#[test]
+fn fork_lets_in_a_thread_for_which_one_inside_is_waiting() {
+    let (guard, lock, both_there) = (GcGuard::new(), std::sync::Mutex::new(()), Barrier::new(3));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            guard.acquire_as_consumer(|| {
+                both_there.wait();
+                drop(lock.lock());
+            });
+        });
+        scope.spawn(|| {
+            let _held = lock.lock();
+            both_there.wait();
+            for _ in 0..20 {
+                (0..200).for_each(|_| thread::yield_now());
+                guard.acquire_as_consumer(|| ());
+            }
+        });
+        both_there.wait();
+        // SAFETY: the child only exits.
+        let status = unsafe {
+            let (child, mut status) = (libc::fork(), -1);
+            if child == 0 {
+                libc::_exit(0);
+            }
+            libc::waitpid(child, &mut status, 0);
+            status
+        };
+        assert_eq!(status, 0);
+    });
+}

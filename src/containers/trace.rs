@@ -16,12 +16,17 @@ pub(super) fn trace_guarded<T: Trace, S>(
     if !T::is_type_tracked() {
         return;
     }
-    if tracer.starts_watching() {
-        guarded.exclusive(|state| {
+    let is_idle = if tracer.starts_watching() {
+        // A container that is in use is alive, so there is no reason to wait for it.
+        let traced = guarded.try_exclusive(|state| {
             visit(state, tracer);
             guarded.guard().watch();
         });
-    } else if !guarded.guard().is_undisturbed() {
+        traced.is_some()
+    } else {
+        guarded.guard().is_undisturbed()
+    };
+    if !is_idle {
         tracer.disturb();
     }
 }

@@ -37,6 +37,13 @@ impl<T> GuardCell<T> {
             .mark(|| change(unsafe { &mut *self.value.get() }))
     }
 
+    /// Runs `change` as the marker if nobody is inside. It never waits.
+    pub(crate) fn try_exclusive<R>(&self, change: impl FnOnce(&mut T) -> R) -> Option<R> {
+        // SAFETY: as in `exclusive`.
+        self.guard
+            .try_mark(|| change(unsafe { &mut *self.value.get() }))
+    }
+
     pub(crate) fn guard(&self) -> &GcGuard {
         &self.guard
     }

@@ -2,13 +2,14 @@
 
 use std::{cell::UnsafeCell, sync::atomic::Ordering::*};
 
-use super::reader_slot;
-use crate::primitives::{AtomicBool, wait_while};
+use super::{reader_slot, refuse_reentry};
+use crate::primitives::{AtomicUsize, wait_while};
 
-/// Waiters spin, so the rules are the guard's: don't sleep, call Ruby or lock it again inside.
+/// Waiters spin, so the rules are the guard's: don't sleep or call Ruby inside. Locking it again panics.
 #[derive(Default)]
 pub(crate) struct Lock<T> {
-    locked: AtomicBool,
+    /// Zero, or the number of the thread that holds it.
+    holder: AtomicUsize,
     value: UnsafeCell<T>,
 }
 
@@ -18,7 +19,7 @@ unsafe impl<T: Send> Sync for Lock<T> {}
 impl<T> From<T> for Lock<T> {
     fn from(value: T) -> Self {
         Self {
-            locked: AtomicBool::new(false),
+            holder: AtomicUsize::new(0),
             value: UnsafeCell::new(value),
         }
     }
@@ -29,26 +30,29 @@ impl<T> Lock<T> {
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) const fn new(value: T) -> Self {
         Self {
-            locked: AtomicBool::new(false),
+            holder: AtomicUsize::new(0),
             value: UnsafeCell::new(value),
         }
     }
 
     pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        struct Unlock<'lock>(&'lock AtomicBool);
+        struct Unlock<'lock>(&'lock AtomicUsize);
         impl Drop for Unlock<'_> {
             fn drop(&mut self) {
                 // Release: the next holder sees our writes.
-                self.0.store(false, Release);
+                self.0.store(0, Release);
             }
         }
 
-        reader_slot::unforked(|| {
+        reader_slot::unforked_as(|us| {
             // Acquire: see the last holder's writes. The inner load is only a hint.
-            while (self.locked.compare_exchange(false, true, Acquire, Relaxed)).is_err() {
-                wait_while(|| self.locked.load(Relaxed));
+            while let Err(holder) = self.holder.compare_exchange(0, us, Acquire, Relaxed) {
+                if holder == us {
+                    refuse_reentry();
+                }
+                wait_while(|| self.holder.load(Relaxed) != 0);
             }
-            let _unlock = Unlock(&self.locked);
+            let _unlock = Unlock(&self.holder);
             // SAFETY: we hold the lock until `_unlock` drops, and the borrow can't leave `work`.
             work(unsafe { &mut *self.value.get() })
         })

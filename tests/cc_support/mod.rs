@@ -4,7 +4,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
@@ -78,6 +78,25 @@ pub fn wait_until(mut condition: impl FnMut() -> bool) {
         assert!(began.elapsed() < Duration::from_secs(60), "waited in vain");
         thread::yield_now();
     }
+}
+
+/// Runs `body` on a thread of its own, so that a deadlock fails the test and doesn't hang it.
+#[track_caller]
+pub fn ends(body: impl FnOnce() + Send + 'static) {
+    let (done, finished) = mpsc::channel::<()>();
+    let thread = thread::spawn(move || {
+        let _done = done;
+        body();
+    });
+    let outcome = finished.recv_timeout(Duration::from_secs(120));
+    assert_ne!(
+        outcome,
+        Err(mpsc::RecvTimeoutError::Timeout),
+        "it never ended"
+    );
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
 }
 
 /// Runs `body` while another thread collects without a break.

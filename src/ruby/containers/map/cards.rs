@@ -12,7 +12,7 @@ use rb_sys::VALUE;
 use super::{Entry, Map, Retention};
 use crate::{
     containers::map::table::{Children, Segment},
-    guard::seat,
+    guard::unforked,
     ruby::{
         containers::shared::{self, Shared},
         gc::{container::Container, mark::Marker, pins::Pins, roots::Roots},
@@ -110,7 +110,7 @@ impl<R: Retention> Shared<Map<R>> {
         unsafe { self.will_write_under(hash, &cards) };
         let mut moved = Vec::new();
         // A child that is forked before the last barrier keeps these roots for good.
-        let (parent, _roots) = seat::unforked(|| {
+        let (parent, _roots) = unforked(|| {
             let parent = self.table.split(hash, &children, |entry, child| {
                 moved.extend(entry.references().map(|object| (of(child), object)));
             });
