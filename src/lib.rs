@@ -22,7 +22,7 @@ mod signals;
 pub mod sync;
 mod wait;
 
-pub use cc::{Cc, DynTrace, Finalize, Trace, Tracer, Weak};
+pub use cc::{Cc, DynTrace, ExternalMemory, Finalize, Trace, Tracer, Untraced, Weak};
 pub use cc::{
     CollectorMode, Stats, cascade_limit, cleanup, collect_cycles, collect_step, collector_mode,
     growth_threshold, set_cascade_limit, set_collector_mode, set_growth_threshold, shutdown, stats,

@@ -106,3 +106,9 @@ fn garbage_made_only_inside_a_guard_wakes_the_thread() {
     guard.acquire_as_consumer(|| (0..5000).for_each(|_| drop(census.ring(1))));
     wait_until(|| census.alive() < 1000);
 }
+
+#[test]
+fn when_it_is_made_only_in_updates_of_a_map() {
+    let map = holdfast::containers::Map::<u8, ()>::new();
+    stays_below(60_000, 1, |census| map.update(0, |_| drop(census.ring(1))));
+}

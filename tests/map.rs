@@ -16,7 +16,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cc_support::{Census, Collector, Life, OnDrop, Random, size, wait_until};
+use cc_support::{Census, Collector, Life, OnDrop, Random, fail, size, wait_until};
 use holdfast::{
     Cc, Trace, collect_cycles,
     containers::{Cache, Map},
@@ -218,4 +218,66 @@ fn a_cycle_through_a_map_and_a_cache_of_any_size_is_collected() {
         collect_cycles();
         assert_eq!(census.alive(), 0);
     }
+}
+
+#[test]
+fn updates_of_one_key_are_atomic_while_the_map_grows() {
+    let (map, keys) = (Map::new(), 5_000);
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                (0..keys).for_each(|key| map.update(key, |it| *it.get_or_insert(0) += 1))
+            });
+        }
+    });
+    assert!(map.len() == keys && (0..keys).all(|key| map.get(&key) == Some(4)));
+    assert_eq!(
+        [0, 0].map(|key| map.update(key, Option::take)),
+        [Some(4), None]
+    );
+    assert_eq!(map.len(), keys - 1);
+
+    map.retain(|key, count| {
+        *count += 1;
+        key % 2 == 1
+    });
+    assert_eq!(map.len(), keys / 2);
+    assert!((0..keys).all(|key| map.get(&key) == (key % 2 == 1).then_some(5)));
+}
+
+#[test]
+fn a_panic_in_update_or_retain_loses_no_entry() {
+    let map = Map::new();
+    (0..10).for_each(|key| _ = map.insert(key, 0));
+    let update = || {
+        map.update(3, |value| {
+            *value = Some(7);
+            fail();
+        });
+    };
+    assert!(catch_unwind(AssertUnwindSafe(update)).is_err());
+    assert_eq!((map.get(&3), map.len()), (Some(7), 10));
+
+    let mut offered = 0;
+    let refuse_four = |_: &_, _: &mut _| {
+        offered += 1;
+        (offered == 5).then(fail).is_some()
+    };
+    assert!(catch_unwind(AssertUnwindSafe(|| map.retain(refuse_four))).is_err());
+    assert_eq!(
+        [map.len(), (0..10).filter_map(|key| map.get(&key)).count()],
+        [6; 2]
+    );
+}
+
+#[test]
+fn what_retain_refuses_is_dropped_outside_the_guard() {
+    let map = Arc::new(Map::new());
+    let same = map.clone();
+    map.insert(
+        1,
+        OnDrop::new(move || _ = same.insert(2, OnDrop::new(|| ()))),
+    );
+    map.retain(|_, _| false);
+    assert!(map.update(2, |it| it.is_some()) && map.len() == 1);
 }

@@ -6,7 +6,7 @@ mod bounds;
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Data, DeriveInput, Error, Fields, Ident, Result, Type, parse_macro_input};
+use syn::{Data, DeriveInput, Error, Fields, Ident, Member, Result, Type, parse_macro_input};
 
 /// Implements `holdfast::Trace` by visiting every field.
 ///
@@ -27,11 +27,25 @@ fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let tracer = Ident::new("__tracer", Span::mixed_site());
     let finalizes = attributes::has(&input.attrs, Some("finalize"))?;
 
-    let mut traced = Vec::new();
-    let arms = variants(input)?
-        .into_iter()
-        .map(|(path, fields)| arm(&path, fields, &tracer, &mut traced))
+    let budget = Ident::new("__budget", Span::mixed_site());
+    let variants = (variants(input)?.into_iter())
+        .map(|(path, fields)| Variant::new(path, fields))
         .collect::<Result<Vec<_>>>()?;
+    let traced: Vec<_> = variants.iter().flat_map(Variant::types).collect();
+
+    let visits = variants.iter().map(|variant| {
+        let (pattern, fields) = (variant.pattern(&quote!(ref)), variant.bindings());
+        quote!(#pattern => { #(::holdfast::Tracer::visit(#tracer, #fields);)* })
+    });
+    let weigh = |mode: TokenStream, method: TokenStream| {
+        let arms = variants.iter().map(|variant| {
+            let (pattern, fields) = (variant.pattern(&mode), variant.bindings());
+            quote!(#pattern => 0_usize #(.saturating_add(::holdfast::Trace::#method(#fields, #budget)))*,)
+        });
+        quote!(match *self { #(#arms)* })
+    };
+    let bytes = weigh(quote!(ref), quote!(__owned_bytes));
+    let bytes_mut = weigh(quote!(ref mut), quote!(__owned_bytes_mut));
 
     let generics = bounds::for_trace(&input.generics, &traced)?;
     let (parameters, arguments, bounds) = generics.split_for_impl();
@@ -81,12 +95,22 @@ fn expand(input: &DeriveInput) -> Result<TokenStream> {
             unsafe impl #parameters ::holdfast::Trace for #name #arguments #bounds {
                 #[inline]
                 fn trace(&self, #tracer: &mut ::holdfast::Tracer<'_>) {
-                    match *self { #(#arms)* }
+                    match *self { #(#visits)* }
                 }
 
                 #[inline]
                 fn is_type_tracked() -> ::core::primitive::bool {
                     #tracked
+                }
+
+                #[inline]
+                fn __owned_bytes(&self, #budget: &mut ::core::primitive::u32) -> ::core::primitive::usize {
+                    #bytes
+                }
+
+                #[inline]
+                fn __owned_bytes_mut(&mut self, #budget: &mut ::core::primitive::u32) -> ::core::primitive::usize {
+                    #bytes_mut
                 }
 
                 #finalizer
@@ -117,23 +141,36 @@ fn variants(input: &DeriveInput) -> Result<Vec<(TokenStream, &Fields)>> {
     }
 }
 
-/// The match arm that visits one variant's fields, whose types are added to `traced`.
-fn arm<'input>(
-    path: &TokenStream,
-    fields: &'input Fields,
-    tracer: &Ident,
-    traced: &mut Vec<&'input Type>,
-) -> Result<TokenStream> {
-    let mut patterns = Vec::new();
-    let mut visits = Vec::new();
-    for (index, (field, member)) in fields.iter().zip(fields.members()).enumerate() {
-        if attributes::has(&field.attrs, Some("skip"))? {
-            continue;
+/// One variant's path, and the fields of it that aren't skipped.
+struct Variant<'input> {
+    path: TokenStream,
+    traced: Vec<(Member, &'input Type)>,
+}
+
+impl<'input> Variant<'input> {
+    fn new(path: TokenStream, fields: &'input Fields) -> Result<Self> {
+        let mut traced = Vec::new();
+        for (field, member) in fields.iter().zip(fields.members()) {
+            if !attributes::has(&field.attrs, Some("skip"))? {
+                traced.push((member, &field.ty));
+            }
         }
-        let binding = format_ident!("__field{index}", span = field.ty.span());
-        patterns.push(quote!(#member: ref #binding));
-        visits.push(quote!(::holdfast::Tracer::visit(#tracer, #binding);));
-        traced.push(&field.ty);
+        Ok(Self { path, traced })
     }
-    Ok(quote!(#path { #(#patterns,)* .. } => { #(#visits)* }))
+
+    fn types(&self) -> impl Iterator<Item = &'input Type> {
+        self.traced.iter().map(|&(_, ty)| ty)
+    }
+
+    fn bindings(&self) -> impl Iterator<Item = Ident> {
+        (self.types().enumerate())
+            .map(|(index, ty)| format_ident!("__field{index}", span = ty.span()))
+    }
+
+    /// The pattern that makes the bindings, each in `mode`.
+    fn pattern(&self, mode: &TokenStream) -> TokenStream {
+        let (path, bindings) = (&self.path, self.bindings());
+        let members = self.traced.iter().map(|(member, _)| member);
+        quote!(#path { #(#members: #mode #bindings,)* .. })
+    }
 }

@@ -18,7 +18,9 @@ pub use collector::control::{
     CollectorMode, Stats, cascade_limit, cleanup, collect_cycles, collect_step, collector_mode,
     growth_threshold, set_cascade_limit, set_collector_mode, set_growth_threshold, shutdown, stats,
 };
-pub(crate) use collector::no_assist::{NoAssist, Settle};
+pub(crate) use collector::no_assist::{NoAssist, Settle, finalizers_await_release};
+pub use collector::weight::ExternalMemory;
+pub(crate) use collector::weight::Gauge;
 #[cfg(feature = "ruby")]
 pub(crate) use collector::{
     fork::prepare_first,
@@ -27,4 +29,4 @@ pub(crate) use collector::{
 };
 pub use pointer::{Cc, Weak};
 pub(crate) use trace::Watch;
-pub use trace::{Answers, DynTrace, Finalize, Trace, Tracer};
+pub use trace::{Answers, DynTrace, Finalize, Trace, Tracer, Untraced};

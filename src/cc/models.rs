@@ -66,7 +66,7 @@ impl Heap {
             cell: UnsafeCell::new(()),
             fixed,
             edge: Mutex::new(None),
-            watch: Watch::new(),
+            watch: Watch::new(()),
             dropped: Arc::clone(&self.0),
         })
     }
@@ -262,6 +262,54 @@ fn nominate_and_take_back() {
         move || {
             drop(nodes.clone());
             nodes.into_iter().rev().for_each(drop);
+        }
+    });
+}
+
+#[test]
+fn get_mut() {
+    against_collector(3, |heap| {
+        let mut owner = heap.node(vec![heap.pair()]);
+        drop(owner.clone());
+        move || {
+            let value = Cc::get_mut(&mut owner).expect("the only pointer");
+            value.cell.with_mut(|_| ());
+            let pair = value.fixed.pop().unwrap();
+            use_whole(&heap, &pair);
+        }
+    });
+}
+
+/// Another thread's pointer changes its kind between the readings of the two counts.
+#[test]
+fn get_mut_beside_a_pointer_that_changes_its_kind() {
+    loom::model(|| {
+        let heap = Heap::default();
+        drop(heap.node(Vec::new()));
+        let mut node = heap.node(Vec::new());
+        let weak = Cc::downgrade(&node);
+        let program = thread::spawn(move || {
+            let strong = weak.upgrade().unwrap();
+            drop(weak);
+            let weak = Cc::downgrade(&strong);
+            drop(strong);
+            weak.upgrade().unwrap().touch();
+        });
+        if let Some(value) = Cc::get_mut(&mut node) {
+            value.cell.with_mut(|_| ());
+        }
+        program.join().unwrap();
+    });
+}
+
+#[test]
+fn into_inner() {
+    against_collector(1, |heap| {
+        let node = heap.node(Vec::new());
+        drop(node.clone());
+        move || {
+            assert!(Cc::into_inner(node.clone()).is_none());
+            Cc::into_inner(node).unwrap().cell.with_mut(|_| ());
         }
     });
 }

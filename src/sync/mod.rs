@@ -2,7 +2,8 @@
 //!
 //! They are std's locks, without poisoning, plus a bit that tells the collector of writes. The
 //! collector takes one only for as long as it needs to read the pointers inside, and never waits for
-//! one. A thread that holds one is never made to help the collector, so a finalizer may take it too.
+//! one. A thread that holds one is never made to help the collector, and runs no finalizer until it has
+//! released them all, so a finalizer may take one too.
 //!
 //! A lock that another thread held at `fork` stays locked in the child.
 
@@ -10,13 +11,15 @@ mod monitor;
 mod mutex;
 mod rw_lock;
 
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 use std::sync::{TryLockError, TryLockResult};
 
 pub use monitor::{Monitor, MonitorGuard};
 pub use mutex::{Mutex, MutexGuard};
 pub use rw_lock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use crate::cc::{NoAssist, Settle};
+use crate::cc::{Gauge, NoAssist, Settle};
 
 /// The last field of each guard, and so dropped after the lock is released.
 struct Holding {
@@ -31,6 +34,57 @@ impl Holding {
             _no_assist: NoAssist::new(),
             _settle: Settle,
         }
+    }
+}
+
+/// One of std's guards for writing, which weighs the contents before it releases them.
+struct Writing<'lock, G: Deref> {
+    guard: G,
+    gauge: &'lock Gauge,
+}
+
+impl<'lock, G: Deref> Writing<'lock, G> {
+    /// # Safety
+    ///
+    /// The guard and the gauge are one lock's.
+    #[inline]
+    unsafe fn new(guard: G, gauge: &'lock Gauge) -> Self {
+        Self { guard, gauge }
+    }
+
+    #[inline]
+    fn weigh(&self) {
+        // SAFETY: a lock attaches its gauge only to its own contents, and is invariant in their type.
+        unsafe { self.gauge.reweigh::<G::Target>(&self.guard) };
+    }
+
+    fn into_guard(self) -> G {
+        self.weigh();
+        // SAFETY: the guard is read once, and never dropped in its old place.
+        unsafe { std::ptr::read(&ManuallyDrop::new(self).guard) }
+    }
+}
+
+impl<G: Deref> Drop for Writing<'_, G> {
+    #[inline]
+    fn drop(&mut self) {
+        self.weigh();
+    }
+}
+
+impl<G: Deref> Deref for Writing<'_, G> {
+    type Target = G::Target;
+
+    #[inline]
+    fn deref(&self) -> &G::Target {
+        &self.guard
+    }
+}
+
+impl<G: DerefMut> DerefMut for Writing<'_, G> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut G::Target {
+        &mut self.guard
     }
 }
 
@@ -106,4 +160,25 @@ macro_rules! lock_traits {
     };
 }
 
-use {guard_traits, lock_traits};
+/// The methods of `Trace` through which a lock starts to weigh its contents. It counts them itself.
+macro_rules! weighing {
+    ($try_write:ident) => {
+        fn __owned_bytes(&self, budget: &mut u32) -> usize {
+            if self.watch.spare.is_wanting::<T>()
+                && let Some(mut contents) = acquired(self.inner.$try_write())
+            {
+                self.watch.spare.attach::<T>(&mut contents, budget);
+            }
+            0
+        }
+
+        #[inline]
+        fn __owned_bytes_mut(&mut self, budget: &mut u32) -> usize {
+            let contents = self.inner.get_mut().unwrap_or_else(PoisonError::into_inner);
+            self.watch.spare.attach(contents, budget);
+            0
+        }
+    };
+}
+
+use {guard_traits, lock_traits, weighing};

@@ -4,6 +4,7 @@ use std::sync::Condvar;
 use std::time::{Duration, Instant};
 
 use super::{Mutex, MutexGuard, guard_traits, lock_traits};
+use crate::cc::finalizers_await_release;
 use crate::{Trace, Tracer};
 
 /// A mutex with a condition to wait on, whose contents the collector can trace.
@@ -92,6 +93,11 @@ impl<T: ?Sized> Monitor<T> {
 impl<T> MonitorGuard<'_, T> {
     fn sleep(self, timeout: Option<Duration>) -> Self {
         let Self { monitor, inner } = self;
+        if finalizers_await_release() {
+            // One of them may be what the caller waits for. To it, this is a wake-up for no reason.
+            drop(inner);
+            return monitor.lock();
+        }
         let inner = monitor.mutex.sleep(inner, &monitor.condition, timeout);
         Self { monitor, inner }
     }
@@ -138,6 +144,14 @@ unsafe impl<T: Trace + ?Sized> Trace for Monitor<T> {
 
     fn is_type_tracked() -> bool {
         T::is_type_tracked()
+    }
+
+    fn __owned_bytes(&self, budget: &mut u32) -> usize {
+        self.mutex.__owned_bytes(budget)
+    }
+
+    fn __owned_bytes_mut(&mut self, budget: &mut u32) -> usize {
+        self.mutex.__owned_bytes_mut(budget)
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::{self, Condvar, PoisonError};
 use std::time::Duration;
 
-use super::{Holding, acquired, guard_traits, lock_traits};
-use crate::cc::Watch;
+use super::{Holding, Writing, acquired, guard_traits, lock_traits, weighing};
+use crate::cc::{Gauge, Watch};
 use crate::{Trace, Tracer};
 
 /// A mutex whose contents the collector can trace.
@@ -15,7 +15,7 @@ use crate::{Trace, Tracer};
 /// assert_eq!(total.into_inner(), 2);
 /// ```
 pub struct Mutex<T: ?Sized> {
-    watch: Watch,
+    watch: Watch<Gauge>,
     inner: sync::Mutex<T>,
 }
 
@@ -30,7 +30,7 @@ pub struct Mutex<T: ?Sized> {
 /// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct MutexGuard<'lock, T: ?Sized> {
-    inner: sync::MutexGuard<'lock, T>,
+    inner: Writing<'lock, sync::MutexGuard<'lock, T>>,
     holding: Holding,
 }
 
@@ -38,7 +38,7 @@ impl<T> Mutex<T> {
     /// An unlocked mutex.
     pub const fn new(value: T) -> Self {
         Self {
-            watch: Watch::new(),
+            watch: Watch::new(Gauge::new()),
             inner: sync::Mutex::new(value),
         }
     }
@@ -75,11 +75,13 @@ impl<T: ?Sized> Mutex<T> {
 
     #[inline]
     fn guard<'lock>(
-        &self,
+        &'lock self,
         inner: sync::MutexGuard<'lock, T>,
         holding: Holding,
     ) -> MutexGuard<'lock, T> {
         self.watch.note_write();
+        // SAFETY: every caller has just taken this lock.
+        let inner = unsafe { Writing::new(inner, &self.watch.spare) };
         MutexGuard { inner, holding }
     }
 }
@@ -87,11 +89,12 @@ impl<T: ?Sized> Mutex<T> {
 impl<T> Mutex<T> {
     /// Releases `guard`, which is this mutex's, sleeps on `condition`, and takes the lock again.
     pub(super) fn sleep<'lock>(
-        &self,
+        &'lock self,
         MutexGuard { inner, holding }: MutexGuard<'lock, T>,
         condition: &Condvar,
         timeout: Option<Duration>,
     ) -> MutexGuard<'lock, T> {
+        let inner = inner.into_guard();
         let inner = match timeout {
             None => condition
                 .wait(inner)
@@ -117,6 +120,8 @@ unsafe impl<T: Trace + ?Sized> Trace for Mutex<T> {
     fn is_type_tracked() -> bool {
         T::is_type_tracked()
     }
+
+    weighing!(try_lock);
 }
 
 lock_traits!(Mutex, try_lock);

@@ -2,8 +2,8 @@
 
 use std::sync::{self, PoisonError};
 
-use super::{Holding, acquired, guard_traits, lock_traits};
-use crate::cc::Watch;
+use super::{Holding, Writing, acquired, guard_traits, lock_traits, weighing};
+use crate::cc::{Gauge, Watch};
 use crate::{Trace, Tracer};
 
 /// A reader-writer lock whose contents the collector can trace. The collector is one more reader.
@@ -14,7 +14,7 @@ use crate::{Trace, Tracer};
 /// assert_eq!(*names.read(), ["a", "b"]);
 /// ```
 pub struct RwLock<T: ?Sized> {
-    watch: Watch,
+    watch: Watch<Gauge>,
     inner: sync::RwLock<T>,
 }
 
@@ -44,7 +44,7 @@ pub struct RwLockReadGuard<'lock, T: ?Sized> {
 /// ```
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct RwLockWriteGuard<'lock, T: ?Sized> {
-    inner: sync::RwLockWriteGuard<'lock, T>,
+    inner: Writing<'lock, sync::RwLockWriteGuard<'lock, T>>,
     _holding: Holding,
 }
 
@@ -52,7 +52,7 @@ impl<T> RwLock<T> {
     /// An unlocked lock.
     pub const fn new(value: T) -> Self {
         Self {
-            watch: Watch::new(),
+            watch: Watch::new(Gauge::new()),
             inner: sync::RwLock::new(value),
         }
     }
@@ -107,10 +107,12 @@ impl<T: ?Sized> RwLock<T> {
 
     #[inline]
     fn writing<'lock>(
-        &self,
+        &'lock self,
         inner: sync::RwLockWriteGuard<'lock, T>,
     ) -> RwLockWriteGuard<'lock, T> {
         self.watch.note_write();
+        // SAFETY: every caller has just taken this lock.
+        let inner = unsafe { Writing::new(inner, &self.watch.spare) };
         RwLockWriteGuard {
             inner,
             _holding: Holding::new(),
@@ -129,6 +131,8 @@ unsafe impl<T: Trace + ?Sized> Trace for RwLock<T> {
     fn is_type_tracked() -> bool {
         T::is_type_tracked()
     }
+
+    weighing!(try_write);
 }
 
 lock_traits!(RwLock, try_read);

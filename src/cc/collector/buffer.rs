@@ -1,6 +1,6 @@
 //! Each thread's candidates and counters.
 //!
-//! Nothing here takes a lock, so a drop never waits. A buffer outlives its thread, candidates and all,
+//! Candidates and counters take no lock, so a drop never waits. A buffer outlives its thread, candidates and all,
 //! and the next new thread takes it over.
 
 use std::cell::Cell;
@@ -8,10 +8,11 @@ use std::{iter, ptr};
 
 use crossbeam_utils::CachePadded;
 
+use super::postponed::Postponed;
 use crate::cc::object::{Header, Object};
 use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::cc::support::atomic::{AtomicBool, AtomicIsize, AtomicPtr};
-use crate::cc::support::{global, per_thread};
+use crate::cc::support::{Spin, global, per_thread};
 
 pub(super) struct Buffer {
     /// A stack linked through the objects' prefixes. The owner pushes and pops; the collector takes all.
@@ -20,6 +21,9 @@ pub(super) struct Buffer {
     pub live: Tally,
     /// Growth of the heap that hasn't been reported yet.
     pub growth: Tally,
+    /// Last drops of objects that a collection found alive, not reported yet.
+    pub deaths: Tally,
+    pub postponed: Spin<Postponed>,
     owned: AtomicBool,
     /// The buffer made before this one. Fixed once this one is in the list.
     older: Option<&'static Buffer>,
@@ -65,7 +69,7 @@ impl Drop for GiveBack {
     }
 }
 
-fn all() -> impl Iterator<Item = &'static Buffer> {
+pub(super) fn all() -> impl Iterator<Item = &'static Buffer> {
     // SAFETY: buffers are never freed, and Acquire pairs with the Release that published them.
     let newest = unsafe { BUFFERS.load(Acquire).as_ref() };
     iter::successors(newest, |buffer| buffer.older)
@@ -78,6 +82,8 @@ fn claim() -> &'static Buffer {
             newest: AtomicPtr::new(ptr::null_mut()),
             live: Tally(AtomicIsize::new(0)),
             growth: Tally(AtomicIsize::new(0)),
+            deaths: Tally(AtomicIsize::new(0)),
+            postponed: Spin::new(Postponed::default()),
             owned: AtomicBool::new(true),
             older: None,
         })));
@@ -111,6 +117,7 @@ fn with_claimed<R>(body: impl FnOnce(&Buffer) -> R) -> R {
     if !crate::guard::is_inside() {
         super::fork::watch();
     }
+    super::weight::start_weighing();
     let buffer = claim();
     OWN.with(|own| own.set(Some(buffer)));
     // A thread that is already exiting only borrows the buffer.
@@ -191,9 +198,17 @@ pub(super) fn live() -> usize {
 }
 
 /// Frees the buffers of the threads that a forked child doesn't have.
-pub(super) fn disown_others() {
+///
+/// # Safety
+///
+/// This is a forked child's only thread.
+pub(super) unsafe fn after_fork() {
     let own = OWN.with(Cell::get);
-    for buffer in all().filter(|it| own.is_none_or(|own| !ptr::eq(own, *it))) {
-        buffer.owned.store(false, Relaxed);
+    for buffer in all() {
+        buffer
+            .owned
+            .store(own.is_some_and(|own| ptr::eq(own, buffer)), Relaxed);
+        // SAFETY: no user code, and so no fork, runs under this lock.
+        unsafe { buffer.postponed.repair() };
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 
-use super::{pacing, turn};
+use super::{no_assist, pacing, postponed, turn};
 use crate::cc::object::Unreferenced;
 use crate::cc::support::panics::{self, Panic};
 use crate::cc::support::{Spin, global, per_thread};
@@ -97,6 +97,9 @@ impl Cascade {
 
     #[inline]
     fn add(object: Unreferenced) {
+        if object.has_finalizer() && no_assist::is_locked_in() {
+            return postponed::add(object);
+        }
         let Some(depth) = CASCADE.with(Self::enter) else {
             return Self::put_off(object);
         };
@@ -163,6 +166,23 @@ pub(super) fn destroy(object: Unreferenced) {
 #[inline(never)]
 fn destroy_outermost(object: Unreferenced) {
     let (_, panic) = Cascade::run(object, limit(), turn::has_turn());
+    pass_on(panic);
+}
+
+/// As [`destroy`] on each of `objects`. The first panic goes on once all are done.
+pub(super) fn destroy_all(objects: Vec<Unreferenced>) {
+    let mut first = None;
+    for object in objects {
+        match catch_unwind(AssertUnwindSafe(|| destroy(object))) {
+            Err(later) if first.is_some() => panics::discard(later),
+            outcome => first = first.or(outcome.err()),
+        }
+    }
+    pass_on(first);
+}
+
+#[inline]
+fn pass_on(panic: Option<Panic>) {
     match panic {
         None => {}
         // A second panic would abort the process.

@@ -3,7 +3,7 @@
 
 use super::buffer::{self, Buffer, Candidates};
 use super::graph::{Graph, LOOKAHEAD};
-use super::{cascade, gate, pacing};
+use super::{cascade, gate, newborn, pacing};
 use crate::cc::object::{BUFFERED, DEAD, DOOMED, HELD, Object, PREFIXED, State, Unreferenced};
 use crate::cc::support::atomic::Ordering::Relaxed;
 use crate::cc::support::panics;
@@ -44,7 +44,7 @@ pub(crate) struct Outcome {
     pub freed: usize,
     /// The work spent on live objects, in objects.
     pub kept: usize,
-    /// Whether it ran destructors, which may have left more garbage.
+    /// Whether it ran destructors that may have exposed more garbage. Those of newborn objects don't count.
     pub destroyed: bool,
 }
 
@@ -217,12 +217,17 @@ impl Collection {
     }
 
     fn doom(&mut self, _: usize, object: Object) {
+        gate::forget(object.header(), object.header().state());
         // With `BUFFERED` ours, the finalizers' drops put nothing in a buffer.
         object.update(|old| old.thawed_in_next_era().0 | DOOMED | BUFFERED);
     }
 
+    fn note_destroyed(&mut self, object: Object) {
+        self.outcome.destroyed = self.outcome.destroyed || !newborn::contains(object);
+    }
+
     fn finalize(&mut self, _: usize, object: Object) {
-        self.outcome.destroyed = true;
+        self.note_destroyed(object);
         // SAFETY: while `DOOMED` is set nobody else finalizes, drops or unwraps the value.
         panics::contain(|| unsafe { object.finalize() });
         pacing::note_progress();
@@ -244,13 +249,14 @@ impl Collection {
     }
 
     fn kill(&mut self, _: usize, object: Object) {
+        gate::forget(object.header(), object.header().state());
         // A plain store: after the verdict no other thread writes this word, and an upgrade that reads
         // it fails whichever value it sees.
         object.header().state.store(PREFIXED | DEAD, Relaxed);
     }
 
     fn drop_value(&mut self, _: usize, object: Object) {
-        self.outcome.destroyed = true;
+        self.note_destroyed(object);
         // SAFETY: only dead values point here, and by `Trace`'s contract their drops don't look.
         panics::contain(|| unsafe { object.drop_value() });
         pacing::note_progress();

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::collection::Scope;
 use super::turn::{self, STEP, Turn};
-use super::{background, buffer, cascade, fork, no_assist, pacing};
+use super::{background, buffer, cascade, fork, no_assist, pacing, postponed};
 use crate::cc::support::panics;
 
 /// Frees everything that is garbage at the call, running its finalizers and destructors on this
-/// thread. Other threads keep running.
+/// thread. Other threads keep running. New garbage that those destructors make may be left.
 ///
 /// Inside a [`sync`](crate::sync) lock, a `GcGuard`, a finalizer or a tracked object's `Drop`, where
 /// that could deadlock, it only asks for a collection.
@@ -50,13 +50,17 @@ pub fn collect_step(budget: usize) -> bool {
     let Some(mut turn) = Turn::try_take() else {
         return true;
     };
+    postponed::finalize_all();
     let mut budget = budget.max(1);
     budget -= cascade::free_leftovers(budget);
     if !turn.is_collecting() {
         if !buffer::any_candidates() {
             return cascade::any_leftovers();
         }
-        turn.start(Scope::AllThreads);
+        match turn.left_candidates() {
+            true => turn.follow_up(Scope::AllThreads),
+            false => turn.start(),
+        }
     }
     while budget > 0 && turn.is_collecting() {
         budget -= turn.step(budget.min(STEP));
@@ -91,6 +95,8 @@ pub fn set_collector_mode(mode: CollectorMode) {
         stop_thread();
     } else if pacing::has_work() {
         pacing::request();
+    } else if postponed::any() {
+        background::poll();
     }
 }
 
@@ -115,7 +121,8 @@ fn stop_thread() {
 /// Sets the least growth, in tracked objects, that starts a collection. The default is 4,096, and
 /// `usize::MAX` leaves all collecting to the program.
 ///
-/// After a collection that traced more live objects than this, the next waits for that much growth.
+/// Each 512 bytes that objects own count as one more object. After a collection that traced more live
+/// objects than this, the next waits for as much growth as there are left of them.
 pub fn set_growth_threshold(objects: usize) {
     pacing::set_minimum(objects);
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use super::{background, buffer, cascade, turn};
+use super::{background, buffer, cascade, newborn, turn};
 use crate::fork::Handlers;
 use crate::primitives::Backoff;
 
@@ -93,9 +93,10 @@ extern "C" fn parent() {
 extern "C" fn child() {
     let step = ACTIVITY.load(Acquire) % ONE_FORK;
     ACTIVITY.store(if turn::has_turn() { step } else { 0 }, Relaxed);
-    buffer::disown_others();
     // SAFETY: a child starts with one thread, and `prepare` kept new steps from beginning.
     unsafe {
+        buffer::after_fork();
+        newborn::after_fork();
         turn::after_fork(step != 0);
         cascade::after_fork();
         background::after_fork();

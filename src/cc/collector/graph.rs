@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::buffer;
 use super::pacing::Survivors;
-use crate::cc::object::{BUFFERED, FROZEN, GONE, HELD, Object, SURVIVOR, State, UNFINALIZED};
+use crate::cc::object::{BUFFERED, FROZEN, GONE, HELD, LENT, Object, SURVIVOR, State, UNFINALIZED};
 use crate::cc::support::SegmentedVec;
 use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::cc::trace::Tracer;
@@ -126,8 +126,12 @@ impl Graph {
             // SAFETY: the value is gone, and only its buffer knew of the object.
             unsafe { object.release_memory() };
         } else if self.slots.len() < CAPACITY {
-            object.update(|old| (old.0 & !BUFFERED) | HELD);
-            self.add(object);
+            // One that is lent was alive after its last drop, and so is no candidate after all.
+            let is_wanted = |old: State| !old.has(LENT);
+            let held = |old| if is_wanted(old) { HELD } else { 0 };
+            if is_wanted(object.update(|old| (old.0 & !(BUFFERED | LENT)) | held(old))) {
+                self.add(object);
+            }
         } else {
             // SAFETY: passed on from the caller.
             unsafe { buffer::push(object) };
@@ -137,6 +141,10 @@ impl Graph {
     /// Records a pointer, owned by the object being traced, to a tracked object that is in `state`.
     #[inline]
     pub fn add_edge(&mut self, target: Object, state: State) {
+        if state.has(LENT) {
+            // Relaxed: the next loan is made only after our pin or lock ends.
+            target.header().state.fetch_and(!LENT, Relaxed);
+        }
         if self.edges.len() >= CAPACITY {
             return;
         }

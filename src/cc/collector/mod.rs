@@ -2,7 +2,8 @@
 //!
 //! A thread that has the `Turn` takes steps of the one `Collection`, which draws its `Graph` from the
 //! candidates in each thread's `Buffer`. `release` and `cascade` free what a last drop leaves, `pacing`
-//! decides when to collect, and `control` has the public functions.
+//! decides when to collect from the number and the `weight` of new objects, and `control` has the
+//! public functions.
 //!
 //! It may import `object`, `trace` and `support`.
 
@@ -14,11 +15,14 @@ pub(super) mod control;
 pub(super) mod fork;
 pub(super) mod gate;
 mod graph;
+mod newborn;
 pub(super) mod no_assist;
 pub(super) mod pacing;
+mod postponed;
 mod release;
 pub(super) mod survey;
 mod turn;
+pub(super) mod weight;
 
 #[cfg(all(test, cc_loom))]
 pub(super) use collection::{Collection, Phase, Scope};

@@ -1,9 +1,9 @@
-//! Where a thread must neither help the collector nor wait for it.
+//! Where a thread must neither help the collector nor wait for it, and what it then owes.
 
 use std::cell::Cell;
 use std::{ptr, thread};
 
-use super::{cascade, pacing};
+use super::{cascade, pacing, postponed, turn};
 use crate::cc::support::per_thread;
 
 per_thread! {
@@ -12,12 +12,13 @@ per_thread! {
 }
 
 per_thread! {
-    /// Zero if this thread owes nothing. `HELP`, plus `LEFTOVER` for each leftover that it should free.
+    /// Zero if this thread owes nothing. `HELP`, `FINALIZERS`, and `LEFTOVER` for each leftover that it should free.
     static DEBT: Cell<usize> = Cell::new(0);
 }
 
 const HELP: usize = 1;
-const LEFTOVER: usize = 2;
+const FINALIZERS: usize = 2;
+const LEFTOVER: usize = 4;
 
 /// What a thread has put off.
 pub(super) struct Debt {
@@ -25,7 +26,7 @@ pub(super) struct Debt {
     pub leftovers: usize,
 }
 
-/// Keeps this thread from helping while it lasts.
+/// Keeps this thread from helping, and from running finalizers, while it lasts. Each held lock has one.
 pub(crate) struct NoAssist {
     /// The `DEPTH` that counts it. Only ever compared.
     counted_in: *const Cell<usize>,
@@ -92,47 +93,81 @@ mod strays {
     }
 }
 
-/// On its drop, gives the help that this thread put off. A lock's guard ends with one, or a program
+/// On its drop, does what this thread put off. A lock's guard ends with one, or a program
 /// that only allocates inside locks would never pay.
 pub(crate) struct Settle;
 
 impl Drop for Settle {
     #[inline]
     fn drop(&mut self) {
-        if owes() && !thread::panicking() {
-            pacing::pay();
+        if owes() {
+            settle();
         }
     }
+}
+
+#[cold]
+fn settle() {
+    run_finalizers();
+    if !thread::panicking() {
+        pacing::pay();
+    }
+}
+
+fn run_finalizers() {
+    if DEBT.with(Cell::get) & FINALIZERS != 0 {
+        postponed::finalize_own();
+    }
+}
+
+/// Whether finalizers are waiting for no more than the one lock that this thread holds.
+pub(crate) fn finalizers_await_release() -> bool {
+    DEBT.with(Cell::get) & FINALIZERS != 0 && locks_held() == 1 && !crate::guard::is_inside()
 }
 
 /// Runs `body`, in which this thread neither helps the collector nor waits for it.
 #[cfg(feature = "ruby")]
 pub(crate) fn without_assist<R>(body: impl FnOnce() -> R) -> R {
-    let _no_assist = NoAssist::new();
-    body()
+    let result = {
+        let _no_assist = NoAssist::new();
+        body()
+    };
+    run_finalizers();
+    result
 }
 
 /// Whether this thread is inside a lock, a guard, a destructor or the collector itself.
 pub(crate) fn applies() -> bool {
-    let is_counted = |depth: &Cell<usize>| {
+    is_locked_in() || is_destroying()
+}
+
+/// Whether this thread holds a lock or is inside a guard.
+pub(super) fn is_locked_in() -> bool {
+    locks_held() > 0 || crate::guard::is_inside()
+}
+
+pub(super) fn locks_held() -> usize {
+    DEPTH.with(|depth| {
         #[cfg(feature = "ruby")]
         if depth.get() > 0 {
             strays::deduct(depth);
         }
-        depth.get() > 0
-    };
-    DEPTH.with(is_counted) || cascade::is_running() || crate::guard::is_inside()
+        depth.get()
+    })
 }
 
 /// Whether this thread is running a finalizer or a tracked object's `Drop`.
-#[cfg(feature = "ruby")]
 pub(crate) fn is_destroying() -> bool {
-    cascade::is_running() || super::turn::has_turn()
+    cascade::is_running() || turn::has_turn()
 }
 
 #[inline]
 pub(super) fn owes() -> bool {
     DEBT.with(Cell::get) != 0
+}
+
+pub(super) fn set_owes_finalizers(owes: bool) {
+    DEBT.with(|debt| debt.set((debt.get() & !FINALIZERS) | if owes { FINALIZERS } else { 0 }));
 }
 
 pub(super) fn owe_help() {
@@ -141,12 +176,14 @@ pub(super) fn owe_help() {
 
 #[cold]
 pub(super) fn owe_leftovers(objects: usize) {
-    let more = objects.saturating_mul(LEFTOVER);
-    DEBT.with(|debt| debt.set(debt.get().saturating_add(more)));
+    DEBT.with(|debt| {
+        let owed = (debt.get() / LEFTOVER).saturating_add(objects);
+        debt.set(owed.min(usize::MAX / LEFTOVER) * LEFTOVER + debt.get() % LEFTOVER);
+    });
 }
 
 pub(super) fn take_debt() -> Debt {
-    let debt = DEBT.with(Cell::take);
+    let debt = DEBT.with(|debt| debt.replace(debt.get() & FINALIZERS));
     Debt {
         help: debt & HELP != 0,
         leftovers: debt / LEFTOVER,

@@ -11,8 +11,9 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 
 use super::collection::Scope;
-use super::turn::{STEP, Turn};
-use super::{background, buffer, cascade, fork, no_assist};
+use super::turn::{self, STEP, Turn};
+use super::{background, buffer, cascade, newborn, no_assist};
+use crate::cc::object::Object;
 use crate::primitives::{Backoff, wait_while};
 
 /// A thread reports its growth in batches of this many objects.
@@ -36,7 +37,9 @@ static NEXT_REPORT: AtomicIsize = AtomicIsize::new(BATCH);
 /// The work that the last collection spent on live objects. As much growth pays for it, which keeps
 /// the total linear.
 static KEPT: AtomicUsize = AtomicUsize::new(0);
-/// Objects made less objects freed by last drops, since the last collection began.
+/// The objects that a collection found alive, and that last drops have freed since the last one began.
+static DEATHS: AtomicUsize = AtomicUsize::new(0);
+/// Objects made less objects freed by last drops, since the last collection began, with their weights.
 static GROWTH: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 /// Whether the current collection was asked for, and so must end with no further prompting.
@@ -105,7 +108,11 @@ pub(super) fn set_minimum(objects: usize) {
 }
 
 fn threshold() -> usize {
-    minimum().max(KEPT.load(Relaxed)).max(1)
+    minimum().max(still_kept()).max(1)
+}
+
+fn still_kept() -> usize {
+    KEPT.load(Relaxed).saturating_sub(DEATHS.load(Relaxed))
 }
 
 /// Whether a collection should start.
@@ -136,6 +143,32 @@ pub(crate) fn allocating() {
     if no_assist::owes() {
         pay();
     }
+}
+
+/// Called once each prefixed object has its header.
+#[inline]
+pub(crate) fn allocated(object: Object) {
+    if turn::has_turn() {
+        newborn::add(object);
+    }
+}
+
+/// Called when objects come to own more or less memory, in units of weight.
+pub(super) fn resized(units: isize) {
+    // Freeing what was garbage already makes no room for more.
+    if units > 0 || (units < 0 && !turn::has_turn()) {
+        count(0, units);
+    }
+}
+
+/// Called before `retired` for an object that a collection has found alive.
+pub(super) fn survivor_died() {
+    buffer::with_own(|buffer| {
+        if buffer.deaths.add(1) == BATCH {
+            buffer.deaths.add(-BATCH);
+            DEATHS.fetch_add(BATCH.cast_unsigned(), Relaxed);
+        }
+    });
 }
 
 /// Called when a last drop is done. An object that `lingers` in a buffer needs a collection to free it.
@@ -210,10 +243,7 @@ pub(super) fn request() {
 }
 
 fn alert() {
-    // Inside a guard, registering the handlers could wait for a fork that waits for the guard.
-    let may_wake = fork::is_watched() || !crate::guard::is_inside();
-    let is_handed_over = may_wake && background::wake();
-    if !is_handed_over || is_outrun() {
+    if !background::wake() || is_outrun() {
         no_assist::owe_help();
     }
 }
@@ -236,10 +266,13 @@ pub(super) fn pay() {
 fn keep_pace(has_thread: bool) {
     let mut backoff = Backoff::long();
     let mut last_change = (PULSE.load(Relaxed), Instant::now());
-    while is_outrun() || (!has_thread && (REQUESTED.load(Relaxed) || ON_REQUEST.load(Relaxed))) {
+    // The one under way and a whole one. Finalizers could ask for more without end.
+    let enough = turn::COLLECTIONS.load(Relaxed) + 2;
+    let is_asked = || REQUESTED.load(Relaxed) || ON_REQUEST.load(Relaxed);
+    while is_outrun() || (!has_thread && is_asked() && turn::COLLECTIONS.load(Relaxed) < enough) {
         if let Some(mut turn) = Turn::try_take() {
             if !turn.is_collecting() {
-                turn.start(Scope::AllThreads);
+                turn.start();
             }
             if !(has_thread && turn.runs_destructors()) {
                 turn.step(STEP);
@@ -272,6 +305,8 @@ pub(super) fn starting(scope: Scope) {
     if scope == Scope::AllThreads {
         ON_REQUEST.store(REQUESTED.swap(false, Acquire), Relaxed);
         GROWTH.store(0, Relaxed);
+        KEPT.store(still_kept(), Relaxed);
+        DEATHS.store(0, Relaxed);
     }
 }
 

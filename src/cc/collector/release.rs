@@ -1,8 +1,9 @@
-//! What the drop of a strong pointer does to a prefixed object.
+//! What the drop of a strong pointer, or a mutable borrow through it, does to a prefixed object.
 
-use super::{buffer, cascade, pacing};
+use super::{buffer, cascade, gate, pacing, weight};
 use crate::cc::object::{
-    BUFFERED, DEAD, DOOMED, GONE, HELD, ONE, Object, State, TRACKED, Unreferenced,
+    BUFFERED, DEAD, DOOMED, ERA, GONE, HELD, LENT, ONE, Object, SURVIVOR, State, TRACKED,
+    Unreferenced, WEIGHT,
 };
 use crate::cc::support::atomic::Ordering::{Relaxed, Release};
 
@@ -19,7 +20,8 @@ impl Object {
         let word = &self.header().state;
         if state.has(BUFFERED)
             && state.count() > 1
-            && (word.compare_exchange_weak(state.0, state.0 - ONE, Release, Relaxed)).is_ok()
+            && (word.compare_exchange_weak(state.0, (state.0 - ONE) & !LENT, Release, Relaxed))
+                .is_ok()
         {
             return;
         }
@@ -40,15 +42,47 @@ impl Object {
     /// Out of line, so that the other cases need no stack frame.
     #[inline(never)]
     unsafe fn release_shared(self) {
+        // SAFETY: passed on from the caller.
+        if let Some(object) = unsafe { self.give_up() } {
+            cascade::destroy(object);
+        }
+    }
+
+    /// Drops one strong pointer, and returns the object if that leaves its value to the caller.
+    ///
+    /// # Safety
+    ///
+    /// The caller owns that pointer, and the object isn't `DEAD`.
+    #[inline]
+    pub unsafe fn give_up(self) -> Option<Unreferenced> {
         let nominates = |state: State| state.count() > 1 && state.has(TRACKED);
-        let old = self.update(|old| (old.0 - ONE) | if nominates(old) { BUFFERED } else { 0 });
+        let old =
+            self.update(|old| ((old.0 - ONE) & !LENT) | if nominates(old) { BUFFERED } else { 0 });
         if nominates(old) && !old.has(BUFFERED) {
             // SAFETY: we set the flag.
             unsafe { buffer::push(self) };
-        } else if old.count() == 1 && !old.has(DOOMED) {
+        }
+        (old.count() == 1 && !old.has(DOOMED)).then(|| {
             self.withdraw(old);
             // SAFETY: the count is zero and the collector has left the value, so it is ours.
-            cascade::destroy(unsafe { Unreferenced::new(self) });
+            unsafe { Unreferenced::new(self) }
+        })
+    }
+
+    /// Keeps the collector from the value until its pointer, which is unique and not shared, is shared.
+    pub fn lend(self) {
+        // Otherwise the collector could only find it through that pointer.
+        if !self.header().state().has(BUFFERED | HELD) {
+            return;
+        }
+        // As a candidate it fails a validation under way, and the next collection can look again.
+        let old = self.update(|old| old.0 | BUFFERED | LENT);
+        if !old.has(BUFFERED) {
+            // SAFETY: we set the flag.
+            unsafe { buffer::push(self) };
+        }
+        if old.has(HELD) {
+            self.wait_for_collector();
         }
     }
 
@@ -73,11 +107,24 @@ impl Object {
     pub unsafe fn retire(self) {
         // Neither flag can be set anew at a count of zero.
         let known = |state: State| state.has(BUFFERED | HELD);
-        let lingers = known(self.header().state()) && known(self.update(|old| old.0 | GONE));
+        let state = self.header().state();
+        if state.has(SURVIVOR | WEIGHT | ERA) {
+            self.settle_accounts(state);
+        }
+        let lingers = known(state) && known(self.update(|old| old.0 | GONE));
         if !lingers {
             // SAFETY: whoever cleared the flags didn't see `GONE`, and so left the memory to us.
             unsafe { self.release_memory() };
         }
         pacing::retired(lingers);
+    }
+
+    #[inline(never)]
+    fn settle_accounts(self, state: State) {
+        gate::forget(self.header(), state);
+        weight::discharge(state.weight());
+        if state.has(SURVIVOR) {
+            pacing::survivor_died();
+        }
     }
 }

@@ -1,14 +1,14 @@
 //! The right to collect, which one thread has at a time.
 
 use std::cell::{Cell, UnsafeCell};
+use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use super::buffer::{self, Buffer};
 use super::collection::{Collection, Phase, Scope};
-use super::no_assist::NoAssist;
-use super::{cascade, fork, gate, pacing};
+use super::{cascade, fork, gate, newborn, pacing, postponed};
 use crate::cc::support::per_thread;
 use crate::primitives::Backoff;
 
@@ -36,9 +36,7 @@ per_thread! {
 }
 
 /// Proof that this thread is the collector.
-pub(super) struct Turn {
-    _no_assist: NoAssist,
-}
+pub(super) struct Turn(PhantomData<*const ()>);
 
 impl Turn {
     fn take() -> Option<Self> {
@@ -47,9 +45,7 @@ impl Turn {
             return None;
         }
         HAS_TURN.with(|it| it.set(true));
-        Some(Self {
-            _no_assist: NoAssist::new(),
-        })
+        Some(Self(PhantomData))
     }
 
     /// Takes the turn if nobody has it or waits for it.
@@ -88,7 +84,14 @@ impl Turn {
         self.collection().runs_destructors()
     }
 
-    pub fn start(&mut self, scope: Scope) {
+    /// Starts a collection from every thread's candidates.
+    pub fn start(&mut self) {
+        newborn::clear();
+        self.follow_up(Scope::AllThreads);
+    }
+
+    /// Starts a collection of what the last one exposed.
+    pub fn follow_up(&mut self, scope: Scope) {
         let _step = fork::Step::begin(false);
         pacing::starting(scope);
         self.collection().start(scope);
@@ -123,16 +126,17 @@ impl Turn {
     pub fn collect_all(&mut self) {
         // A collection under way began too early to know of all of it.
         while self.step(STEP) > 0 {}
+        postponed::finalize_all();
         cascade::free_leftovers(usize::MAX);
-        self.start(Scope::AllThreads);
+        self.start();
         loop {
             while self.step(STEP) > 0 {}
-            let freed_more = cascade::free_leftovers(usize::MAX) > 0;
-            if !freed_more && !self.left_candidates() {
-                return;
+            cascade::free_leftovers(usize::MAX);
+            if !self.left_candidates() {
+                return newborn::clear();
             }
             // What our own drops exposed. Taking the other threads' new garbage too might never end.
-            self.start(Scope::ThisThread);
+            self.follow_up(Scope::ThisThread);
         }
     }
 }
@@ -144,6 +148,7 @@ impl Drop for Turn {
     }
 }
 
+#[inline]
 pub(super) fn has_turn() -> bool {
     HAS_TURN.with(Cell::get)
 }

@@ -2,8 +2,8 @@
 
 use std::process::abort;
 
-use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::cc::support::atomic::{AtomicU32, AtomicU64, fence};
+use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::cc::support::atomic::{AtomicU32, AtomicU64};
 
 /// A [`Prefix`](super::Prefix) sits in front of the header. Never changes.
 pub(crate) const PREFIXED: u64 = 1;
@@ -26,13 +26,21 @@ pub(crate) const GONE: u64 = 1 << 7;
 pub(crate) const UNFINALIZED: u64 = 1 << 8;
 /// A collection has found the object alive. It only steers when the next one starts.
 pub(crate) const SURVIVOR: u64 = 1 << 9;
-/// A weak pointer to the object has been made. Never cleared while there is a count.
+/// A weak pointer to the object has been made. Only `Header::is_unique` clears it.
 pub(crate) const DOWNGRADED: u64 = 1 << 10;
 
+/// `Cc::get_mut` has lent the value out, so the collector must not read it. Implies `BUFFERED`. Whoever
+/// sees the pointer shared clears it, since the borrow has ended by then. So does a drop.
+pub(crate) const LENT: u64 = 1 << 11;
+
+/// The [`Weight`] that the object was made with.
+pub(crate) const WEIGHT: u64 = NEXT_ERA - LIGHTEST;
+const LIGHTEST: u64 = 1 << 12;
 /// The era counts how often the object's weak pointers were cleared. Older ones don't upgrade.
-const NEXT_ERA: u64 = 1 << 11;
-/// Also the last era, in which no weak pointer upgrades.
-const ERA: u64 = ONE - NEXT_ERA;
+pub(crate) const ERA: u64 = ONE - NEXT_ERA;
+const NEXT_ERA: u64 = LIGHTEST << Weight::BITS;
+/// The count stops here, and the gate keeps the later eras.
+pub(crate) const LAST_ERA: u64 = ERA / NEXT_ERA;
 /// One strong pointer.
 pub(crate) const ONE: u64 = 1 << 24;
 
@@ -52,13 +60,13 @@ impl State {
         self.0 & flags != 0
     }
 
-    pub fn era(self) -> u16 {
-        ((self.0 & ERA) / NEXT_ERA) as u16
+    pub fn era(self) -> u64 {
+        (self.0 & ERA) / NEXT_ERA
     }
 
-    /// Whether a weak pointer made in `era` still leads to the value.
-    pub fn admits(self, era: u16) -> bool {
-        self.count() > 0 && self.era() == era && self.0 & ERA != ERA
+    #[inline]
+    pub fn weight(self) -> Weight {
+        Weight(((self.0 & WEIGHT) / LIGHTEST) as u8)
     }
 
     /// This state with its weak pointers cleared.
@@ -73,6 +81,32 @@ impl State {
         if self.0 > i64::MAX as u64 {
             abort();
         }
+    }
+}
+
+/// An amount of memory in five bits: none, or a power of two times [`Weight::UNIT`].
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(crate) struct Weight(pub u8);
+
+impl Weight {
+    /// The bytes that count as much as one object toward the next collection.
+    pub const UNIT: usize = 512;
+    pub const BITS: u32 = 5;
+
+    /// Rounds down.
+    #[inline]
+    pub fn of(bytes: usize) -> Self {
+        let digits = usize::BITS - (bytes / Self::UNIT).leading_zeros();
+        Self(digits.min((1 << Self::BITS) - 1) as u8)
+    }
+
+    pub fn units(self) -> isize {
+        ((1_usize << self.0) / 2).cast_signed()
+    }
+
+    /// Its part of a [`State`].
+    pub fn flags(self) -> u64 {
+        u64::from(self.0) * LIGHTEST
     }
 }
 
@@ -115,10 +149,36 @@ impl Header {
         let is_alone = state.count() == 1 && !state.has(BUFFERED | HELD | DOWNGRADED);
         if is_alone {
             // Pairs with the Release of earlier drops, and of the collector when it let go.
-            fence(Acquire);
+            // A load does here what a fence would, and ThreadSanitizer understands it.
+            self.state.load(Acquire);
             self.state.store(state.0 - ONE, Relaxed);
         }
         is_alone
+    }
+
+    /// Whether the caller's strong pointer, which it has not shared, is the only pointer of either kind.
+    pub fn is_unique(&self) -> bool {
+        let is_only = |state: State| state.count() == 1 && !state.has(DOOMED);
+        let state = self.state();
+        if !is_only(state) || !state.has(DOWNGRADED) {
+            return is_only(state);
+        }
+        // The counts are in two words, and another thread could keep changing its pointer's kind between
+        // our readings. But to make a weak one again it must set the flag that we clear first.
+        // AcqRel and Acquire keep the three steps in order, and show us all that it did with the value.
+        let clear = |word| is_only(State(word)).then_some(word & !DOWNGRADED);
+        if self.state.fetch_update(AcqRel, Acquire, clear).is_err() {
+            return false;
+        }
+        let is_unique = self.weak.load(Acquire) == 1 && {
+            let state = self.state();
+            is_only(state) && !state.has(DOWNGRADED)
+        };
+        if !is_unique {
+            // Relaxed: our own pointer keeps any other from seeming alone until we drop it.
+            self.state.fetch_or(DOWNGRADED, Relaxed);
+        }
+        is_unique
     }
 
     pub fn add_weak(&self) {
@@ -140,7 +200,7 @@ pub(crate) fn release_weak(weak: &AtomicU32) -> bool {
     }
     let last = weak.fetch_sub(1, Release) == 1;
     if last {
-        fence(Acquire);
+        weak.load(Acquire);
     }
     last
 }

@@ -5,6 +5,7 @@
 
 mod header;
 
+use std::any::TypeId;
 use std::ptr::{self, NonNull};
 
 pub(super) use header::*;
@@ -36,6 +37,8 @@ pub(crate) struct VTable {
     pub trace: unsafe fn(Object, &mut Tracer<'_>),
     /// The value is alive.
     pub finalize: unsafe fn(Object),
+    /// The value is alive.
+    pub type_id: unsafe fn(Object) -> TypeId,
     /// The value is alive, and nothing else will use it.
     pub drop: unsafe fn(Object),
     /// Nothing else refers to the object.
@@ -106,15 +109,16 @@ impl Object {
         State(old)
     }
 
-    /// Waits until the collector has left the value, whose count the caller has taken to zero.
+    /// Waits until the collector has left the value, whose count the caller has taken to zero, or
+    /// which it has marked `LENT`.
     #[inline]
     pub fn wait_for_collector(self) {
-        // Pairs with the fence in `trace`: the collector sees the zero, or we see its pin.
+        // Pairs with the fence in `trace`: the collector sees that change, or we see its pin.
         fence(SeqCst);
         wait_while(|| PINNED.load(Acquire) == self.address());
     }
 
-    /// Traces the value, unless its count has reached zero. Returns whether it did.
+    /// Traces the value, unless its count has reached zero or it is `LENT`. Returns whether it did.
     ///
     /// # Safety
     ///
@@ -134,12 +138,13 @@ impl Object {
         let _unpin = Unpin;
         // Pairs with the fence in `wait_for_collector`.
         fence(SeqCst);
-        let alive = self.header().state().count() > 0;
-        if alive {
-            // SAFETY: a last drop from now on sees `HELD` and waits for the pin.
+        let state = self.header().state();
+        let is_readable = state.count() > 0 && !state.has(LENT);
+        if is_readable {
+            // SAFETY: a last drop or a loan from now on sees `HELD` and waits for the pin.
             unsafe { (self.prefix().vtable.trace)(self, tracer) };
         }
-        alive
+        is_readable
     }
 
     /// Runs the finalizer, if there is one that hasn't run.
@@ -215,6 +220,11 @@ impl Unreferenced {
     #[inline]
     pub unsafe fn new(object: Object) -> Self {
         Self(object)
+    }
+
+    #[inline]
+    pub fn has_finalizer(&self) -> bool {
+        self.0.header().state().has(UNFINALIZED)
     }
 
     #[inline]

@@ -117,6 +117,7 @@ pub(super) fn allocate<T: Shape + ?Sized>(
             if T::FRONT > size_of::<Prefix>() {
                 header.sub(T::FRONT).cast::<usize>().write(length);
             }
+            pacing::allocated(Object::new(NonNull::new_unchecked(T::at(header, length))));
         }
         NonNull::new_unchecked(T::at(header, length))
     }
@@ -130,12 +131,14 @@ pub(super) fn allocate_one<T: Trace>(initial: u64) -> NonNull<Inner<T>> {
 }
 
 const fn vtable<T: Shape + ?Sized>() -> VTable {
-    // SAFETY (all four): `VTable` requires an object of this type, with a value fit for the call.
+    // SAFETY (all five): `VTable` requires an object of this type, with a value fit for the call.
     VTable {
         // SAFETY: see above.
         trace: |object, tracer| unsafe { (*T::recall(object)).value.trace(tracer) },
         // SAFETY: see above.
         finalize: |object| unsafe { (*T::recall(object)).value.__finalize() },
+        // SAFETY: see above.
+        type_id: |object| unsafe { T::__type_id(&(*T::recall(object)).value) },
         // SAFETY: see above.
         drop: |object| unsafe { ptr::drop_in_place(&raw mut (*T::recall(object)).value) },
         // SAFETY: see above.

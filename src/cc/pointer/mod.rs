@@ -4,6 +4,9 @@
 
 mod forwarding;
 mod layout;
+#[cfg(feature = "serde")]
+mod serde;
+mod unique;
 mod unsize;
 mod weak;
 
@@ -14,10 +17,9 @@ use std::ptr::{self, NonNull};
 
 pub use weak::Weak;
 
-use crate::cc::collector::Strength;
-use crate::cc::object::{DOOMED, DOWNGRADED, Header, Inner, ONE, Object, PREFIXED, State};
-use crate::cc::support::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::cc::support::atomic::fence;
+use crate::cc::collector::{Strength, gate, weight};
+use crate::cc::object::{DOWNGRADED, Header, Inner, ONE, Object, PREFIXED, State};
+use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::cc::trace::{Trace, Tracer, through_pointer};
 
 /// A thread-safe counted pointer, like [`Arc`](std::sync::Arc), whose cycles are collected.
@@ -54,8 +56,8 @@ unsafe impl<T: ?Sized + Send + Sync> Sync for Cc<T> {}
 impl<T: Trace + Send + Sync> Cc<T> {
     /// Moves `value` to the heap.
     #[inline]
-    pub fn new(value: T) -> Self {
-        let inner = layout::allocate_one::<T>(ONE);
+    pub fn new(mut value: T) -> Self {
+        let inner = layout::allocate_one::<T>(ONE | Self::weigh(&mut value));
         // SAFETY: the allocation is ours, has room for a `T`, and starts with one count.
         unsafe {
             (&raw mut (*inner.as_ptr()).value).write(value);
@@ -80,41 +82,23 @@ impl<T: Trace + Send + Sync> Cc<T> {
         let unbuilt = unsafe { Vacate::new(inner) };
         // SAFETY: the memory is kept by `unbuilt`, and this pointer never gives up a count.
         let weak = ManuallyDrop::new(unsafe { Weak::from_parts(inner, 0) });
-        let value = build(&weak);
+        let mut value = build(&weak);
+        let weight = Self::weigh(&mut value);
         mem::forget(unbuilt);
         // SAFETY: nobody reads the value while the count is zero. Release: an upgrade must see it.
         unsafe {
             (&raw mut (*inner.as_ptr()).value).write(value);
-            (*inner.as_ptr()).header.state.fetch_add(ONE, Release);
+            (*inner.as_ptr())
+                .header
+                .state
+                .fetch_add(ONE | weight, Release);
             Self::from_inner(inner)
         }
     }
-}
 
-impl<T> Cc<T> {
-    /// Takes the value out if this is the only strong pointer. Its finalizer doesn't run.
-    ///
-    /// # Errors
-    ///
-    /// Gives the pointer back if there are others, or if the object was resurrected by a finalizer
-    /// and the collector is still finalizing its cycle.
-    pub fn try_unwrap(this: Self) -> Result<T, Self> {
-        // AcqRel: this is a last drop.
-        let claim = this.header().state.fetch_update(AcqRel, Acquire, |state| {
-            (State(state).count() == 1 && !State(state).has(DOOMED)).then(|| state - ONE)
-        });
-        let Ok(old) = claim.map(State) else {
-            return Err(this);
-        };
-        let inner = ManuallyDrop::new(this).inner;
-        // SAFETY: we took the count to zero, so once the collector has left it the value is ours.
-        unsafe {
-            if old.has(PREFIXED) {
-                Object::new(inner).withdraw(old);
-            }
-            let _vacate = Vacate::new(inner);
-            Ok(ptr::read(&raw const (*inner.as_ptr()).value))
-        }
+    #[inline]
+    fn weigh(value: &mut T) -> u64 {
+        weight::charge::<T>(size_of::<T>(), |budget| T::__owned_bytes_mut(value, budget))
     }
 }
 
@@ -145,7 +129,7 @@ impl<T: ?Sized> Cc<T> {
         }
         header.add_weak();
         // SAFETY: we added its count.
-        unsafe { Weak::from_parts(this.inner, state.era()) }
+        unsafe { Weak::from_parts(this.inner, gate::era(header, state)) }
     }
 
     /// How many strong pointers there are. The collector is never one of them.
@@ -197,10 +181,10 @@ impl<T: ?Sized> Cc<T> {
     /// The object has no prefix, and the caller took its count to zero.
     #[inline(never)]
     unsafe fn drop_unprefixed(inner: NonNull<Inner<T>>) {
-        // Pairs with the other drops' Release.
-        fence(Acquire);
         // SAFETY: the collector doesn't know the object, so the value is ours.
         unsafe {
+            // Pairs with the other drops' Release.
+            (*inner.as_ptr()).header.state.load(Acquire);
             let _vacate = Vacate::new(inner);
             ptr::drop_in_place(&raw mut (*inner.as_ptr()).value);
         }
@@ -224,9 +208,11 @@ impl<T: ?Sized> Drop for Vacate<T> {
     fn drop(&mut self) {
         // SAFETY: by `new`'s contract, the value's claim on the memory is ours to give up.
         unsafe {
-            if (*self.0.as_ptr()).header.state().has(PREFIXED) {
+            let state = (*self.0.as_ptr()).header.state();
+            if state.has(PREFIXED) {
                 Object::new(self.0).retire();
             } else {
+                weight::discharge(state.weight());
                 layout::release_memory(self.0);
             }
         }
@@ -258,7 +244,7 @@ impl<T: ?Sized> Drop for Cc<T> {
     fn drop(&mut self) {
         let word = &self.header().state;
         // Relaxed: `PREFIXED` never changes, this thread set `DEAD`, and the rest is a first guess or
-        // is followed by a fence.
+        // is read again with Acquire.
         let state = State(word.load(Relaxed));
         if state.has(PREFIXED) {
             // SAFETY: the object is prefixed, and we own a strong pointer.

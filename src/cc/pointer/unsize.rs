@@ -2,19 +2,29 @@
 
 use std::alloc::Layout;
 use std::mem::{self, ManuallyDrop, MaybeUninit};
-use std::{ptr, slice};
+use std::ptr::{self, NonNull};
+use std::slice;
 
 use super::{Cc, Vacate, layout};
-use crate::cc::object::ONE;
+use crate::cc::collector::weight;
+use crate::cc::object::{Inner, ONE};
 use crate::cc::trace::Trace;
 
 impl<T: Trace + Send + Sync> Cc<[T]> {
+    #[inline]
+    fn allocate_for(items: &[T]) -> NonNull<Inner<[T]>> {
+        let weight = weight::charge::<T>(size_of_val(items), |budget| {
+            <[T]>::__owned_bytes(items, budget)
+        });
+        layout::allocate(Layout::for_value(items), items.len(), ONE | weight)
+    }
+
     /// # Safety
     ///
     /// The caller gives up the items.
     #[inline]
     unsafe fn from_bits_of(items: &[T]) -> Self {
-        let inner = layout::allocate::<[T]>(Layout::for_value(items), items.len(), ONE);
+        let inner = Self::allocate_for(items);
         // SAFETY: the allocation is ours, has room for the items, and starts with one count.
         unsafe {
             let value = &raw mut (*inner.as_ptr()).value;
@@ -42,7 +52,7 @@ impl<T: Trace + Send + Sync + Clone> From<&[T]> for Cc<[T]> {
         if mem::needs_drop::<T>() {
             return items.to_vec().into();
         }
-        let inner = layout::allocate::<[T]>(Layout::for_value(items), items.len(), ONE);
+        let inner = Self::allocate_for(items);
         // SAFETY: the allocation is ours, has room for the items, and starts with one count. The guard
         // frees it if a clone panics, when the items written so far need no drop.
         unsafe {
@@ -146,6 +156,14 @@ macro_rules! trace_dyn {
         unsafe impl<$($($parameter: 'static $(+ $first $(+ $more)*)?),+)?> $crate::Trace for dyn $object {
             fn trace(&self, tracer: &mut $crate::Tracer<'_>) {
                 <Self as $crate::DynTrace>::__trace(self, tracer);
+            }
+
+            fn __owned_bytes(&self, budget: &mut ::core::primitive::u32) -> ::core::primitive::usize {
+                <Self as $crate::DynTrace>::__dyn_owned_bytes(self, budget)
+            }
+
+            fn __type_id(&self) -> ::core::any::TypeId {
+                <Self as $crate::DynTrace>::__dyn_type_id(self)
             }
         }
     };

@@ -26,7 +26,7 @@ pub struct Weak<T: ?Sized> {
     /// Owns one weak count.
     inner: Option<NonNull<Inner<T>>>,
     /// The object's era when the first of these was made.
-    era: u16,
+    era: u64,
 }
 
 // SAFETY: it gives nothing but a `Cc`, which has the same bounds.
@@ -46,7 +46,7 @@ impl<T: ?Sized> Weak<T> {
     /// # Safety
     ///
     /// The caller hands over one weak count.
-    pub(super) unsafe fn from_parts(inner: NonNull<Inner<T>>, era: u16) -> Self {
+    pub(super) unsafe fn from_parts(inner: NonNull<Inner<T>>, era: u64) -> Self {
         Self {
             inner: Some(inner),
             era,
@@ -67,10 +67,8 @@ impl<T: ?Sized> Weak<T> {
 
     /// How many strong pointers there are, or zero if this pointer has been cleared.
     pub fn strong_count(&self) -> usize {
-        let state = self.header().map(Header::state);
-        state
-            .filter(|it| it.admits(self.era))
-            .map_or(0, |it| it.count() as usize)
+        self.header()
+            .map_or(0, |header| gate::strong_count(header, self.era) as usize)
     }
 
     /// Whether both were made for the same object, or both by [`Weak::new`].

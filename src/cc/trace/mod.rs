@@ -7,11 +7,15 @@
 mod std_impls;
 mod tracer;
 mod tracking;
+mod untraced;
 mod watch;
+
+use std::any::TypeId;
 
 pub use tracer::Tracer;
 pub use tracking::Answers;
 pub(super) use tracking::through_pointer;
+pub use untraced::Untraced;
 pub(crate) use watch::Watch;
 
 /// Shows the collector the [`Cc`](crate::Cc) pointers that a value owns.
@@ -44,7 +48,7 @@ pub(crate) use watch::Watch;
 #[diagnostic::on_unimplemented(
     message = "the collector can't see through `{Self}`",
     label = "doesn't implement `Trace`",
-    note = "add #[derive(Trace)] to the type, or #[trace(skip)] to the field",
+    note = "add #[derive(Trace)] to the type, or #[trace(skip)] to the field, or wrap it in `holdfast::Untraced`",
     note = "in place of std's locks and cells, use those in `holdfast::sync`"
 )]
 pub unsafe trait Trace: 'static {
@@ -63,6 +67,28 @@ pub unsafe trait Trace: 'static {
 
     #[doc(hidden)]
     fn __finalize(&self) {}
+
+    /// Estimates the memory that the value owns outside itself, but not what a `Cc` or a lock in it
+    /// counts on its own. Each item or box that it looks into takes one from `budget`.
+    #[doc(hidden)]
+    #[inline]
+    fn __owned_bytes(&self, _budget: &mut u32) -> usize {
+        0
+    }
+
+    /// The same, where a lock needn't be taken.
+    #[doc(hidden)]
+    #[inline]
+    fn __owned_bytes_mut(&mut self, budget: &mut u32) -> usize {
+        self.__owned_bytes(budget)
+    }
+
+    /// The value's type, as it was before any unsizing to a trait object. An array counts as a slice.
+    #[doc(hidden)]
+    #[inline]
+    fn __type_id(&self) -> TypeId {
+        TypeId::of::<Self>()
+    }
 }
 
 /// Last words for an object, opted into by `#[trace(finalize)]`.
@@ -95,7 +121,8 @@ pub unsafe trait Trace: 'static {
     message = "`{Self}` has #[trace(finalize)] but doesn't implement `Finalize`"
 )]
 pub trait Finalize {
-    /// Runs on the thread that made the last drop, or on the one that is collecting.
+    /// Runs on the thread that made the last drop, or on the one that is collecting. After a last drop
+    /// under a [`sync`](crate::sync) lock or inside a container's call, it runs when that has ended.
     fn finalize(&self);
 }
 
@@ -116,11 +143,29 @@ pub trait Finalize {
 pub unsafe trait DynTrace: Send + Sync + 'static {
     #[doc(hidden)]
     fn __trace(&self, tracer: &mut Tracer<'_>);
+
+    #[doc(hidden)]
+    fn __dyn_owned_bytes(&self, _budget: &mut u32) -> usize {
+        0
+    }
+
+    #[doc(hidden)]
+    fn __dyn_type_id(&self) -> TypeId {
+        TypeId::of::<Self>()
+    }
 }
 
 // SAFETY: forwards to an implementation of `Trace`.
 unsafe impl<T: Trace + Send + Sync> DynTrace for T {
     fn __trace(&self, tracer: &mut Tracer<'_>) {
         self.trace(tracer);
+    }
+
+    fn __dyn_owned_bytes(&self, budget: &mut u32) -> usize {
+        self.__owned_bytes(budget)
+    }
+
+    fn __dyn_type_id(&self) -> TypeId {
+        self.__type_id()
     }
 }

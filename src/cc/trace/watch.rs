@@ -16,19 +16,21 @@ const QUIET: u8 = 1;
 /// The same, but it holds other locks or containers, which have bits of their own.
 const QUIET_WITH_INNER: u8 = 2;
 
-pub(crate) struct Watch {
+pub(crate) struct Watch<Spare = ()> {
     /// Changed only under the lock. Relaxed is enough: a writer hides a reference from the collector
     /// only by a later drop or unlock, which carries this store with it.
     state: AtomicU8,
     /// Odd while the collector has the lock or is trying for it. Wide, so that it doesn't come round to
     /// the same number while a reader is descheduled.
     visits: AtomicU32,
+    /// For the lock's own use. Up to two bytes here take no room.
+    pub(crate) spare: Spare,
 }
 
-impl Watch {
+impl<Spare> Watch<Spare> {
     constructor! {
-        pub(crate) fn new() -> Self {
-            Self { state: AtomicU8::new(WRITTEN), visits: AtomicU32::new(0) }
+        pub(crate) fn new(spare: Spare) -> Self {
+            Self { state: AtomicU8::new(WRITTEN), visits: AtomicU32::new(0), spare }
         }
     }
 
@@ -119,7 +121,7 @@ mod tests {
     #[test]
     fn an_attempt_is_repeated_however_many_visits_it_slept_through() {
         for visits in [1, 1 << 7, 1 << 15] {
-            let (watch, is_free) = (Watch::new(), Cell::new(false));
+            let (watch, is_free) = (Watch::new(()), Cell::new(false));
             let attempt = || {
                 (0..visits).for_each(|_| drop(Visit::new(&watch.visits)));
                 is_free.replace(true).then_some(())

@@ -6,19 +6,21 @@ use std::{
     borrow::Borrow,
     fmt,
     hash::{BuildHasher, Hash, RandomState},
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
 use crossbeam_utils::CachePadded;
 use table::{Entries, Segment};
 
-use crate::{Trace, Tracer};
+use crate::{Trace, Tracer, cc::Settle};
 
 /// A hash map for many threads, whose readers don't slow each other down.
 ///
-/// Values are cloned out, so store a [`Cc`](crate::Cc) to share one. `Eq`, `Clone` and the closure of
-/// [`for_each`](Self::for_each) run inside a [`GcGuard`](crate::GcGuard): they must be quick, and must
-/// not use the map.
+/// Values are cloned out, so store a [`Cc`](crate::Cc) to share one. `Eq`, `Clone` and the closures
+/// that its methods take run inside a [`GcGuard`](crate::GcGuard), so they must be quick. The closure of
+/// [`for_each`](Self::for_each) may read the map. Any other use of it from inside panics if the call
+/// would wait for itself.
 ///
 /// ```
 /// use holdfast::{Cc, containers::Map};
@@ -65,9 +67,39 @@ impl<K, V> Map<K, V> {
 
     /// Drops every entry that isn't added meanwhile.
     pub fn clear(&self) {
+        self.remove_where(|_| true);
+    }
+
+    /// Drops the entries for which `keep` returns false. It is atomic for each key, and an entry that is
+    /// there throughout is offered once. If `keep` panics, the entries that it hasn't refused stay.
+    ///
+    /// ```
+    /// let stock = holdfast::containers::Map::new();
+    /// stock.insert("apples", 3);
+    /// stock.insert("pears", 0);
+    /// stock.retain(|_, count| *count > 0);
+    /// assert_eq!((stock.get("apples"), stock.len()), (Some(3), 1));
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &mut V) -> bool) {
+        let _settle = Settle;
+        // A panic waits until the entries that have left are counted, and dropped outside the guard.
+        let mut panic = None;
+        self.remove_where(|(key, value)| {
+            panic.is_none()
+                && catch_unwind(AssertUnwindSafe(|| !keep(key, value))).unwrap_or_else(|thrown| {
+                    panic = Some(thrown);
+                    false
+                })
+        });
+        if let Some(panic) = panic {
+            resume_unwind(panic);
+        }
+    }
+
+    fn remove_where(&self, mut is_unwanted: impl FnMut(&mut (K, V)) -> bool) {
         self.table.walk(|segment| {
             let (_removed, is_leaf) = segment.write_own(|entries| {
-                let removed = entries.remove_all(|_| true);
+                let removed = entries.remove_all(&mut is_unwanted);
                 self.len.fetch_sub(removed.len(), Relaxed);
                 (removed, segment.is_leaf())
             });
@@ -111,6 +143,52 @@ impl<K: Hash + Eq, V> Map<K, V> {
             self.table.split(hash, &Segment::new_children(), |_, _| {});
         }
         new.map(|(_, value)| value)
+    }
+
+    /// Calls `change` once on the key's value, or on `None`, while no other thread can reach it. What it
+    /// leaves there is stored, even if it panics, and `None` removes the entry.
+    ///
+    /// ```
+    /// let visits = holdfast::containers::Map::new();
+    /// std::thread::scope(|scope| {
+    ///     for _ in 0..4 {
+    ///         scope.spawn(|| visits.update("/", |count| *count.get_or_insert(0) += 1));
+    ///     }
+    /// });
+    /// assert_eq!(visits.update("/", Option::take), Some(4));
+    /// assert!(visits.is_empty());
+    /// ```
+    pub fn update<R>(&self, key: K, change: impl FnOnce(&mut Option<V>) -> R) -> R {
+        let _settle = Settle;
+        let hash = self.hasher.hash_one(&key);
+        // Out here, so that a key which isn't stored is dropped outside the guard.
+        let (mut given, mut stored, mut change) = (Some(key), None, Some(change));
+        let mut attempt = |entries: &mut Entries<(K, V)>, _: &_| {
+            let mut value = None;
+            match entries.remove(hash, |(key, _)| Some(key) == given.as_ref()) {
+                Some(entry) => (stored, value) = (Some(entry.0), Some(entry.1)),
+                None if self.table.is_crowded(hash, entries) => return None,
+                None => {}
+            }
+            let change = change.take().expect("it is taken only to end the loop");
+            let outcome = catch_unwind(AssertUnwindSafe(|| change(&mut value)));
+            match (stored.is_some(), value.is_some()) {
+                (false, true) => _ = self.len.fetch_add(1, Relaxed),
+                (true, false) => _ = self.len.fetch_sub(1, Relaxed),
+                _ => {}
+            }
+            if let Some(value) = value {
+                let key = stored.take().or_else(|| given.take());
+                entries.add(hash, (key.expect("the given one is still there"), value));
+            }
+            Some(outcome)
+        };
+        loop {
+            match self.table.write(hash, &mut attempt) {
+                Some(outcome) => return outcome.unwrap_or_else(|panic| resume_unwind(panic)),
+                None => _ = self.table.split(hash, &Segment::new_children(), |_, _| {}),
+            }
+        }
     }
 
     /// Takes the key's value out.

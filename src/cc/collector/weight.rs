@@ -1,0 +1,240 @@
+//! Counts the memory that objects own toward the next collection, so that garbage is bounded in bytes.
+//!
+//! An object is weighed when it is made, and a lock's contents after each write. Each records what it
+//! added to the heap's growth, and takes exactly that off when it is dropped.
+
+use std::mem::{self, needs_drop};
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, AtomicUsize};
+
+use super::pacing;
+use crate::cc::object::Weight;
+use crate::cc::trace::{Trace, Tracer};
+
+/// How many items and boxes one weighing looks at: of a new object, and after a write.
+const WHEN_NEW: u32 = 64;
+const WHEN_WRITTEN: u32 = 8;
+
+/// False until there is an object that the collector knows of, so other programs weigh nothing.
+/// Relaxed: it only steers timing.
+static IS_WEIGHING: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn start_weighing() {
+    IS_WEIGHING.store(true, Relaxed);
+}
+
+/// Counts a new object's value, which takes `size` bytes and owns as many more as `owned` finds.
+/// Returns what to add to the object's state.
+#[inline]
+pub(crate) fn charge<T: ?Sized>(size: usize, owned: impl FnOnce(&mut u32) -> usize) -> u64 {
+    if (size < Weight::UNIT && !needs_drop::<T>()) || !IS_WEIGHING.load(Relaxed) {
+        return 0;
+    }
+    let bytes = size.saturating_add(owned(&mut { WHEN_NEW }));
+    if bytes < Weight::UNIT {
+        0
+    } else {
+        charge_heavy(bytes)
+    }
+}
+
+#[inline(never)]
+fn charge_heavy(bytes: usize) -> u64 {
+    let weight = Weight::of(bytes);
+    pacing::resized(weight.units());
+    weight.flags()
+}
+
+/// Takes off what [`charge`] added.
+#[inline]
+pub(crate) fn discharge(weight: Weight) {
+    if weight.0 != 0 {
+        pacing::resized(-weight.units());
+    }
+}
+
+/// Weighs the contents of a lock, whose type it was made for.
+type Measure = unsafe fn(*const ()) -> usize;
+
+/// Each entry is null, or a [`Measure`] for good. The first is never used. Relaxed: the lock that
+/// guards a gauge carries the entry's writing to whoever reads its number there.
+static MEASURES: [AtomicPtr<()>; 1 << (u16::BITS - Weight::BITS)] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; 1 << (u16::BITS - Weight::BITS)];
+
+/// The number of `measure`'s entry, or zero if there is no room for it.
+#[inline]
+fn number_of(measure: Measure) -> u16 {
+    let first = (measure as usize >> 4) % MEASURES.len();
+    match first != 0 && MEASURES[first].load(Relaxed) == measure as *mut () {
+        true => first as u16,
+        false => enter(measure as *mut (), first),
+    }
+}
+
+#[cold]
+fn enter(measure: *mut (), first: usize) -> u16 {
+    let claims = |&number: &usize| {
+        let entry = &MEASURES[number];
+        if entry.load(Relaxed).is_null() {
+            _ = entry.compare_exchange(ptr::null_mut(), measure, Relaxed, Relaxed);
+        }
+        entry.load(Relaxed) == measure
+    };
+    let nearby = (first..first + 64).map(|number| number % MEASURES.len());
+    nearby.filter(|&it| it != 0).find(claims).unwrap_or(0) as u16
+}
+
+/// The most that a lock's contents have weighed, and the number of the [`Measure`] for them.
+///
+/// A lock's methods don't require `Trace`, so it learns how to weigh its contents when it becomes part
+/// of an object. A number takes less room than a pointer, and fits where the lock had padding.
+/// Relaxed: it changes only while one thread has the contents to itself.
+pub(crate) struct Gauge(AtomicU16);
+
+impl Gauge {
+    pub(crate) const fn new() -> Self {
+        Self(AtomicU16::new(0))
+    }
+
+    #[inline]
+    fn read(&self) -> (u16, Weight) {
+        let word = self.0.load(Relaxed);
+        (
+            word >> Weight::BITS,
+            Weight((word % (1 << Weight::BITS)) as u8),
+        )
+    }
+
+    #[inline]
+    fn write(&self, number: u16, bytes: usize) {
+        let (_, mut weight) = self.read();
+        if bytes >= Weight::UNIT && Weight::of(bytes) > weight {
+            pacing::resized(Weight::of(bytes).units() - weight.units());
+            weight = Weight::of(bytes);
+        }
+        self.0
+            .store(number << Weight::BITS | u16::from(weight.0), Relaxed);
+    }
+
+    /// Whether contents of type `T` could own memory, and aren't weighed yet.
+    #[inline]
+    pub(crate) fn is_wanting<T: ?Sized>(&self) -> bool {
+        needs_drop::<T>() && self.read().0 == 0
+    }
+
+    /// Weighs the lock's `contents`, now and after each write.
+    #[inline]
+    pub(crate) fn attach<T: Trace + ?Sized>(&self, contents: &mut T, budget: &mut u32) {
+        /// # Safety
+        ///
+        /// `contents` is a `&T`, which is a thin pointer.
+        unsafe fn measure<T: Trace + ?Sized>(contents: *const ()) -> usize {
+            // SAFETY: the caller's promise.
+            unsafe { mem::transmute_copy::<_, &T>(&contents) }.__owned_bytes(&mut { WHEN_WRITTEN })
+        }
+
+        if self.is_wanting::<T>() {
+            let is_thin = size_of::<&T>() == size_of::<usize>();
+            let number = if is_thin { number_of(measure::<T>) } else { 0 };
+            self.write(number, contents.__owned_bytes_mut(budget));
+        }
+    }
+
+    /// Weighs the contents after a write.
+    ///
+    /// # Safety
+    ///
+    /// `contents` has the type that any call of [`attach`](Self::attach) had, or is that value unsized.
+    #[inline]
+    pub(crate) unsafe fn reweigh<T: ?Sized>(&self, contents: &T) {
+        let (number, _) = self.read();
+        if needs_drop::<T>() && number != 0 {
+            let measure = MEASURES[usize::from(number)].load(Relaxed);
+            // SAFETY: `attach` made this entry the measure for the contents' type.
+            let bytes = unsafe {
+                mem::transmute::<*mut (), Measure>(measure)(ptr::from_ref(contents).cast())
+            };
+            if bytes >= Weight::UNIT {
+                self.write(number, bytes);
+            }
+        }
+    }
+}
+
+impl Drop for Gauge {
+    #[inline]
+    fn drop(&mut self) {
+        discharge(self.read().1);
+    }
+}
+
+/// Declares memory that the collector can't see, so that dead cycles which own it are collected sooner.
+///
+/// Strings and std's collections in traced fields are counted without it. Keep one beside anything else
+/// that is large: a foreign type, a skipped field, or a buffer from C. It counts until it is dropped.
+///
+/// ```
+/// use holdfast::{Cc, ExternalMemory, Trace, Untraced};
+/// # mod imaging { pub struct Bitmap; pub fn load(_: &str) -> Bitmap { Bitmap } }
+///
+/// #[derive(Trace)]
+/// struct Picture {
+///     bitmap: Untraced<imaging::Bitmap>,
+///     pixels: ExternalMemory,
+/// }
+///
+/// let picture = Cc::new(Picture {
+///     bitmap: Untraced(imaging::load("logo.png")),
+///     pixels: ExternalMemory::new(640 * 480 * 4),
+/// });
+/// picture.pixels.set(1280 * 960 * 4);
+/// assert_eq!(picture.pixels.bytes(), 4_915_200);
+/// ```
+#[derive(Debug, Default)]
+pub struct ExternalMemory {
+    /// Relaxed: nothing is reached through it.
+    bytes: AtomicUsize,
+}
+
+impl ExternalMemory {
+    /// Declares `bytes` of memory.
+    pub fn new(bytes: usize) -> Self {
+        let memory = Self::default();
+        memory.set(bytes);
+        memory
+    }
+
+    /// Changes the amount.
+    pub fn set(&self, bytes: usize) {
+        let units = |bytes: usize| (bytes / Weight::UNIT).cast_signed();
+        pacing::resized(units(bytes) - units(self.bytes.swap(bytes, Relaxed)));
+    }
+
+    /// The amount that is declared.
+    pub fn bytes(&self) -> usize {
+        self.bytes.load(Relaxed)
+    }
+}
+
+impl Clone for ExternalMemory {
+    /// Declares as much again.
+    fn clone(&self) -> Self {
+        Self::new(self.bytes())
+    }
+}
+
+impl Drop for ExternalMemory {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}
+
+// SAFETY: visits nothing.
+unsafe impl Trace for ExternalMemory {
+    fn trace(&self, _: &mut Tracer<'_>) {}
+
+    fn is_type_tracked() -> bool {
+        false
+    }
+}
