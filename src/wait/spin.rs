@@ -4,7 +4,7 @@
 //! burns CPU, and may keep that very thread off this core. So each thread notes how its spins ended.
 
 use std::{
-    cell::Cell,
+    cell::RefCell,
     time::{Duration, Instant},
 };
 
@@ -12,36 +12,69 @@ use super::Deadline;
 
 /// After this many spins in a row have failed, only one wait in 2^this spins, to notice a change.
 const MOST_MISSES: u8 = 7;
+/// Waits that follow each other this closely, on average, are those of a busy thread.
+const BUSY_PERIOD: Duration = Duration::from_micros(50);
+/// For how long a busy thread spins though that fails. Two that wake each other may be sharing a core,
+/// and the kernel parts them only if both stay runnable for a few of its ticks.
+const TRIAL: Duration = Duration::from_millis(20);
+/// How long after a trial that failed the next may begin. There may be no other core.
+const REST: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy)]
 struct History {
-    /// How many spins in a row have failed.
+    /// How many spins in a row have failed, and when the last did.
     misses: u8,
-    /// How many more waits go without one.
+    missed_at: Option<Instant>,
+    /// How many more waits go without a spin.
     skips: u8,
+    trial_began: Option<Instant>,
+}
+
+impl History {
+    const PAYING: Self = Self {
+        misses: 0,
+        missed_at: None,
+        skips: 0,
+        trial_began: None,
+    };
+
+    fn should_spin(&mut self) -> bool {
+        let skips = self.skips;
+        self.skips = skips.saturating_sub(1);
+        skips == 0
+    }
+
+    /// One failure changes nothing. Each further one doubles the number of waits to the next spin.
+    fn miss(&mut self, now: Instant) {
+        let is_within = |since: Option<Instant>, time| since.is_some_and(|it| now - it < time);
+        let waits = (1 << self.misses) / 2;
+        let is_busy = is_within(self.missed_at.replace(now), BUSY_PERIOD * waits) && waits >= 8;
+        if is_busy && !is_within(self.trial_began, TRIAL + REST) {
+            self.trial_began = Some(now);
+        }
+        if !is_within(self.trial_began, TRIAL) {
+            self.skips = (1 << self.misses) - 1;
+            self.misses = MOST_MISSES.min(self.misses + 1);
+        }
+    }
 }
 
 // A Ruby thread may move to another native thread and find another's history, which is only a hint.
-thread_local!(static HISTORY: Cell<History> = const { Cell::new(History { misses: 0, skips: 0 }) });
+thread_local!(static HISTORY: RefCell<History> = const { RefCell::new(History::PAYING) });
 
 /// Whether this wait should spin. If it does, tell [`note`] how that ended.
 ///
 /// Never inlined, so that the thread-local's address isn't reused across a Ruby call.
 #[inline(never)]
 pub(crate) fn is_promising() -> bool {
-    let history = HISTORY.get();
-    let skips = history.skips.saturating_sub(1);
-    HISTORY.set(History { skips, ..history });
-    history.skips == 0
+    HISTORY.with_borrow_mut(History::should_spin)
 }
 
-/// One failure changes nothing. Each further one doubles the number of waits to the next spin.
 #[inline(never)]
 pub(crate) fn note(paid_off: bool) {
-    let misses = if paid_off { 0 } else { HISTORY.get().misses };
-    HISTORY.set(History {
-        misses: MOST_MISSES.min(misses + u8::from(!paid_off)),
-        skips: (1 << misses) - 1,
+    HISTORY.with_borrow_mut(|history| match paid_off {
+        true => *history = History::PAYING,
+        false => history.miss(Instant::now()),
     });
 }
 
@@ -74,16 +107,34 @@ pub(crate) fn repeat<R>(
 mod tests {
     use super::*;
 
-    /// Which of `waits` waits spin, if each spin ends as `paid_off`.
-    fn spins(waits: usize, paid_off: bool) -> Vec<usize> {
-        let spins = (0..waits).filter(|_| is_promising());
-        spins.inspect(|_| note(paid_off)).collect()
+    /// Which of `waits` waits spin, if they come `micros` apart and every spin fails.
+    fn spins(waits: u64, micros: u64) -> Vec<u64> {
+        let (mut history, start) = (History::PAYING, Instant::now());
+        let mut spin = |wait: u64| {
+            let now = start + Duration::from_micros(wait * micros);
+            history.should_spin().then(|| history.miss(now)).is_some()
+        };
+        (0..waits).filter(|&wait| spin(wait)).collect()
     }
 
     #[test]
-    fn a_thread_spins_ever_more_rarely_until_that_pays_off() {
-        assert_eq!(spins(400, false), [0, 1, 3, 7, 15, 31, 63, 127, 255, 383]);
-        assert_eq!(spins(115, true), [111, 112, 113, 114]);
-        assert_eq!(spins(4, false), [0, 1, 3]);
+    fn an_idle_thread_spins_ever_more_rarely() {
+        assert_eq!(spins(400, 300), [0, 1, 3, 7, 15, 31, 63, 127, 255, 383]);
+    }
+
+    #[test]
+    fn a_busy_thread_keeps_trying_for_a_tenth_of_its_time() {
+        let spins = spins(110_000, 20);
+        assert!(spins[4..1004].iter().copied().eq(15..1015));
+        assert!((10_000..11_000).contains(&spins.len()));
+    }
+
+    #[test]
+    fn one_spin_that_pays_off_brings_the_next() {
+        (0..10).for_each(|_| note(false));
+        assert!(!is_promising());
+        note(true);
+        note(false);
+        assert!(is_promising());
     }
 }
