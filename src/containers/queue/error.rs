@@ -28,6 +28,7 @@ impl<T> PushError<T> {
         item
     }
 
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> PushError<U> {
         match self {
             Self::Full(item) => PushError::Full(change(item)),
@@ -46,6 +47,35 @@ impl<T> fmt::Display for PushError<T> {
 }
 
 impl<T: fmt::Debug> Error for PushError<T> {}
+
+/// A [`PushError`], or the answer of a queue that has a [filter](super::Queue::admit_only).
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Rejection<T> {
+    Full(T),
+    Closed(T),
+    /// Waiting won't help: the filter says no to the item as it is.
+    Filtered(T),
+}
+
+impl<T> Rejection<T> {
+    pub(super) fn map<U>(self, change: impl FnOnce(T) -> U) -> Rejection<U> {
+        match self {
+            Self::Full(item) => Rejection::Full(change(item)),
+            Self::Closed(item) => Rejection::Closed(change(item)),
+            Self::Filtered(item) => Rejection::Filtered(change(item)),
+        }
+    }
+
+    /// For a caller whose queue has no filter, or whose items all pass it.
+    #[inline]
+    pub(super) fn unfiltered(self) -> PushError<T> {
+        match self {
+            Self::Full(item) => PushError::Full(item),
+            Self::Closed(item) => PushError::Closed(item),
+            Self::Filtered(_) => unreachable!("the item passes the filter"),
+        }
+    }
+}
 
 /// Why a pop has no item.
 ///

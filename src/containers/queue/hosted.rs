@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{PopError, PushError, Queue, in_flight::Ticket, rings::LARGEST, store::Store};
+use super::{PopError, Queue, Rejection, in_flight::Ticket, rings::LARGEST, store::Store};
 use crate::containers::refs::{ListRefs, RefList};
 
 impl<T> Queue<T> {
@@ -56,26 +56,30 @@ impl<T> Queue<T> {
     ///
     /// A batch runs as the marker, since alone it needs no atomic operation for each item. It is
     /// a ring's worth at most, so that nobody waits for long.
-    pub(crate) fn try_push_many(&self, items: &mut VecDeque<T>) -> Result<usize, PushError<()>> {
+    pub(crate) fn try_push_many(&self, items: &mut VecDeque<T>) -> Result<usize, Rejection<()>> {
         if items.len() == 1
             && let Some(item) = items.pop_front()
         {
             return self
-                .try_push(item)
+                .offer(item)
                 .map(|()| 1)
                 .map_err(|error| error.map(|item| items.push_front(item)));
         }
         let pushed = self.state.exclusive(|state| {
             if state.closed {
-                return Err(PushError::Closed(()));
+                return Err(Rejection::Closed(()));
             }
             let offered = items.iter().take(LARGEST);
-            let granted = state.reserve(match state.filter {
+            let admitted = match state.filter {
                 Some(admits) => offered.take_while(|item| admits(item)).count(),
                 None => offered.len(),
-            });
+            };
+            if admitted == 0 && !items.is_empty() {
+                return Err(Rejection::Filtered(()));
+            }
+            let granted = state.reserve(admitted);
             if granted == 0 && !items.is_empty() {
-                return Err(PushError::Full(()));
+                return Err(Rejection::Full(()));
             }
             state.store.extend(items, granted);
             Ok(granted)
@@ -111,7 +115,7 @@ impl<T> Queue<T> {
             .exclusive(|state| *state.store.list_refs() = Some(list_refs));
     }
 
-    /// From now on a push of an item that `admits` says no to fails as if there were no room.
+    /// From now on an item that `admits` says no to is [`Rejection::Filtered`].
     pub(crate) fn admit_only(&self, admits: fn(&T) -> bool) {
         self.state.exclusive(|state| state.filter = Some(admits));
     }

@@ -17,6 +17,7 @@ mod trace;
 
 use std::{fmt, time::Duration};
 
+pub(crate) use error::Rejection;
 pub use error::{PopError, PushError};
 pub use priority::{Priority, PriorityQueue};
 use state::State;
@@ -82,6 +83,12 @@ impl<T> Queue<T> {
     /// Pushes without waiting.
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
+        self.offer(item).map_err(Rejection::unfiltered)
+    }
+
+    /// As [`try_push`](Self::try_push), for an item that a filter may say no to.
+    #[inline]
+    pub(crate) fn offer(&self, item: T) -> Result<(), Rejection<T>> {
         match self.state.shared(|state| state.push(item))? {
             // The ring's compare-and-swap is what a popper's attempt would see. The other stores
             // have a lock instead, which orders our push and that attempt by itself.
@@ -92,7 +99,7 @@ impl<T> Queue<T> {
     }
 
     #[cold]
-    fn grow_and_push(&self, item: T) -> Result<(), PushError<T>> {
+    fn grow_and_push(&self, item: T) -> Result<(), Rejection<T>> {
         let left_over = self.state.exclusive(|state| {
             state.store.grow();
             state.push(item)

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{PushError, Queue, store::Store};
+use super::{PushError, Queue, Rejection, store::Store};
 use crate::{Trace, wait::Deadline};
 
 /// Any `i64` or any number that is an `f64`, compared exactly. The default is zero.
@@ -91,7 +91,9 @@ impl<T> PriorityQueue<T> {
         priority: impl Into<Priority>,
         delay: Duration,
     ) -> Result<(), PushError<T>> {
-        self.0.try_push_ranked(item, priority.into(), delay)
+        self.0
+            .try_push_ranked(item, priority.into(), delay)
+            .map_err(Rejection::unfiltered)
     }
 }
 
@@ -125,7 +127,7 @@ impl<T> Queue<T> {
         item: T,
         priority: Priority,
         delay: Duration,
-    ) -> Result<(), PushError<T>> {
+    ) -> Result<(), Rejection<T>> {
         let due = (!delay.is_zero()).then(|| Instant::now() + delay.min(CENTURY));
         let soonest = self.state.shared(|state| {
             let Store::Ranked(ranked) = &state.store else {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{PushError, bound::Bound, in_flight::Slots, store::Store};
+use super::{Rejection, bound::Bound, in_flight::Slots, store::Store};
 use crate::{guard::Lock, primitives::AtomicBool};
 
 /// The plain fields change only under the marker, so each is constant for as long as a consumer
@@ -11,7 +11,7 @@ pub(super) struct State<T> {
     pub(super) store: Store<T>,
     pub(super) bound: Option<Box<Bound>>,
     pub(super) closed: bool,
-    /// An item that it says no to finds the queue full.
+    /// Only the items that it says yes to get in.
     pub(super) filter: Option<fn(&T) -> bool>,
     slots: Lock<Slots<T>>,
     /// Whether `slots` has items, so that a pop can skip its lock.
@@ -32,7 +32,7 @@ impl<T> State<T> {
 
     /// `Ok(Some(item))` means that there is room, but not in the last ring.
     #[inline]
-    pub(super) fn push(&self, item: T) -> Result<Option<T>, PushError<T>> {
+    pub(super) fn push(&self, item: T) -> Result<Option<T>, Rejection<T>> {
         let item = self.admit(item)?;
         // Giving the room back wakes nobody: the caller is about to ask for it again.
         Ok(self.store.push(item).err().inspect(|_| self.release(1)))
@@ -40,12 +40,15 @@ impl<T> State<T> {
 
     /// Takes room for `item`, which the caller must then store.
     #[inline]
-    pub(super) fn admit(&self, item: T) -> Result<T, PushError<T>> {
+    pub(super) fn admit(&self, item: T) -> Result<T, Rejection<T>> {
         if self.closed {
-            return Err(PushError::Closed(item));
+            return Err(Rejection::Closed(item));
         }
-        if self.filter.is_some_and(|admits| !admits(&item)) || self.reserve(1) == 0 {
-            return Err(PushError::Full(item));
+        if self.filter.is_some_and(|admits| !admits(&item)) {
+            return Err(Rejection::Filtered(item));
+        }
+        if self.reserve(1) == 0 {
+            return Err(Rejection::Full(item));
         }
         Ok(item)
     }

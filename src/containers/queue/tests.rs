@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::{PopError, PushError, Queue, in_flight::Ticket};
+use super::{PopError, PushError, Queue, Rejection, in_flight::Ticket};
 use crate::containers::refs::RefList;
 
 /// An item refers to one of a few objects for a while, then to others.
@@ -159,7 +159,11 @@ fn is_not_drained_while_an_item_is_in_flight() {
 fn nothing_that_the_filter_refuses_gets_in() {
     let queue = Queue::unbounded();
     queue.admit_only(|item: &u32| item.is_multiple_of(2));
-    assert_eq!(queue.try_push(1), Err(PushError::Full(1)));
+    assert_eq!(queue.offer(1), Err(Rejection::Filtered(1)));
+    assert_eq!(
+        queue.try_push_many(&mut [1, 2].into()),
+        Err(Rejection::Filtered(()))
+    );
     assert_eq!(queue.try_push_many(&mut [2, 3, 4].into()), Ok(1));
     assert_eq!(queue.put_back(vec![6, 7]), Err(vec![6, 7]));
     assert_eq!(queue.put_back(vec![8]), Ok(()));

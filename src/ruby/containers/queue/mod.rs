@@ -48,9 +48,7 @@ pub struct Queue {
     items: containers::Queue<Item>,
     /// False while only immediates have been pushed, which a marker needn't look at.
     is_listing: AtomicBool,
-    /// Native code has opened the queue, so items go in with a form that it can read.
-    translating: AtomicBool,
-    /// So have those that were in before.
+    /// Native code has opened the queue, and every item in it has a form that it can read.
     backlog_translated: AtomicBool,
 }
 
@@ -78,7 +76,6 @@ impl Queue {
         Self {
             items,
             is_listing: AtomicBool::new(false),
-            translating: AtomicBool::new(false),
             backlog_translated: AtomicBool::new(false),
         }
     }

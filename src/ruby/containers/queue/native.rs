@@ -2,7 +2,7 @@
 
 use std::{
     collections::hash_map::Entry,
-    sync::atomic::Ordering::{Acquire, Relaxed, Release},
+    sync::atomic::Ordering::{Acquire, Release},
 };
 
 use magnus::{Error, Ruby, Value};
@@ -70,8 +70,6 @@ impl Shared<Queue> {
         // Acquire and Release: whoever skips the work enters the guard after it was done.
         if !self.backlog_translated.load(Acquire) {
             self.expect_objects();
-            // Relaxed: a pusher that the filter refuses has entered the guard after this.
-            self.translating.store(true, Relaxed);
             self.items.admit_only(Item::is_translated);
             self.translate_backlog(ruby)?;
             self.backlog_translated.store(true, Release);
@@ -99,32 +97,6 @@ impl Shared<Queue> {
         }
         self.items
             .replace_each(|item| translations.get(&item.word())?.share());
-        Ok(())
-    }
-}
-
-impl Queue {
-    /// Whether the queue would refuse `item` as if it were full, until it is translated.
-    #[inline]
-    pub(super) fn wants_translated(&self, item: &Item) -> bool {
-        // Relaxed: see `open`.
-        self.translating.load(Relaxed) && !item.is_translated()
-    }
-
-    /// Translates those of `items` that the queue wants translated.
-    ///
-    /// # Safety
-    ///
-    /// The items' references are pinned.
-    pub(super) unsafe fn translate<'items>(
-        &self,
-        ruby: &Ruby,
-        items: impl IntoIterator<Item = &'items mut Item>,
-    ) -> Result<(), Error> {
-        for item in items.into_iter().filter(|item| self.wants_translated(item)) {
-            // SAFETY: the caller's promise.
-            *item = unsafe { translate(ruby, item)? };
-        }
         Ok(())
     }
 }

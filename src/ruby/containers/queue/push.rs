@@ -6,7 +6,7 @@ use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue};
 
 use super::Queue;
 use crate::{
-    containers::{Priority, PushError},
+    containers::{Priority, queue::Rejection},
     fork,
     ruby::{
         containers::shared::Shared,
@@ -98,11 +98,14 @@ impl Shared<Queue> {
         // SAFETY: the caller's promise.
         unsafe {
             self.will_write(references);
-            match self.items.try_push(item) {
+            match self.items.offer(item) {
                 Ok(()) => self.written(references),
-                Err(PushError::Closed(_)) => return Err(closed(ruby)),
-                Err(PushError::Full(item)) => {
-                    return self.insert_refused(ruby, item, references, timeout);
+                Err(Rejection::Closed(_)) => return Err(closed(ruby)),
+                Err(Rejection::Full(item)) => {
+                    return Ok(self.insert_all(ruby, [item].into(), timeout)? == 1);
+                }
+                Err(Rejection::Filtered(item)) => {
+                    return self.insert_translated(ruby, item, references, timeout);
                 }
             }
         }
@@ -113,7 +116,7 @@ impl Shared<Queue> {
     ///
     /// As for [`insert`](Self::insert).
     #[inline(never)]
-    unsafe fn insert_refused(
+    unsafe fn insert_translated(
         self,
         ruby: &Ruby,
         item: Item,
@@ -121,12 +124,7 @@ impl Shared<Queue> {
         timeout: Timeout,
     ) -> Result<bool, Error> {
         // SAFETY: the caller's promise, and a translation has its item's references.
-        unsafe {
-            match self.wants_translated(&item) {
-                true => self.insert(ruby, translate(ruby, &item)?, references, timeout),
-                false => Ok(self.insert_all(ruby, [item].into(), timeout)? == 1),
-            }
-        }
+        unsafe { self.insert(ruby, translate(ruby, &item)?, references, timeout) }
     }
 
     /// Pushes `value` to a queue [with priorities](Queue::with_priorities), where it can be popped
@@ -155,11 +153,9 @@ impl Shared<Queue> {
                 self.will_write(packer.references());
                 item = match self.items.try_push_ranked(item, priority, delay) {
                     Ok(()) => break,
-                    Err(PushError::Closed(_)) => return Err(closed(ruby)),
-                    Err(PushError::Full(item)) if self.wants_translated(&item) => {
-                        translate(ruby, &item)?
-                    }
-                    Err(PushError::Full(_)) => {
+                    Err(Rejection::Closed(_)) => return Err(closed(ruby)),
+                    Err(Rejection::Filtered(item)) => translate(ruby, &item)?,
+                    Err(Rejection::Full(_)) => {
                         return Err(Error::new(ruby.exception_thread_error(), "queue full"));
                     }
                 };
@@ -215,7 +211,7 @@ impl Shared<Queue> {
                 owners.push(index);
             });
         }
-        let (this, queue, total) = (&*self, &self.items, items.len());
+        let (queue, total) = (&self.items, items.len());
         let mut pending = Pending {
             items,
             roots: Roots::default(),
@@ -226,47 +222,40 @@ impl Shared<Queue> {
             loop {
                 match queue.try_push_many(&mut pending.items) {
                     Ok(_) if !pending.items.is_empty() => {}
-                    Err(PushError::Closed(())) => return Some(false),
-                    Err(PushError::Full(())) if pending.items.len() == before => {
-                        // Translating takes the GVL, so it ends the wait.
-                        return pending
-                            .items
-                            .front()
-                            .filter(|it| this.wants_translated(it))
-                            .map(|_| true);
-                    }
-                    _ => return Some(true),
+                    Err(Rejection::Full(())) if pending.items.len() == before => return None,
+                    // Barriers and translating take the GVL, so any other outcome ends the wait.
+                    outcome => return Some(outcome.map(drop)),
                 }
             }
         };
+        let attempt_now = |pending: &mut _| attempt(pending).or(Some(Err(Rejection::Full(()))));
         let (mut announced, mut rooted) = (0, false);
         let _alive = raw::KeepAlive(self);
         // SAFETY: the caller's promise.
         unsafe { self.will_write(&references) };
-        let mut open = attempt(&mut pending).or(Some(true));
+        // None after a timeout.
+        let mut outcome = attempt_now(&mut pending);
         loop {
             let pushed = total - pending.items.len();
             let fresh = owners[announced..].partition_point(|&owner| owner < pushed);
             // SAFETY: the caller's promise.
             unsafe { self.written(&references[announced..announced + fresh]) };
             announced += fresh;
-            match open {
-                Some(false) if pushed == 0 => return Err(closed(ruby)),
-                Some(true) if pushed < total => {}
+            match outcome {
+                Some(Err(Rejection::Closed(()))) if pushed == 0 => return Err(closed(ruby)),
+                Some(Err(Rejection::Full(()) | Rejection::Filtered(()))) => {}
                 _ => return Ok(pushed),
             }
             if !std::mem::replace(&mut rooted, true) {
                 // SAFETY: the caller's promise.
                 pending.roots = unsafe { item::root(&pending.items) };
             }
-            if pending
-                .items
-                .front()
-                .is_some_and(|it| this.wants_translated(it))
-            {
-                // SAFETY: the caller's promise.
-                unsafe { this.translate(ruby, &mut pending.items)? };
-                open = attempt(&mut pending).or(Some(true));
+            if outcome == Some(Err(Rejection::Filtered(()))) {
+                for item in pending.items.iter_mut().filter(|it| !it.is_translated()) {
+                    // SAFETY: the caller's promise.
+                    *item = unsafe { translate(ruby, item)? };
+                }
+                outcome = attempt_now(&mut pending);
                 continue;
             }
             // Taking each slot as it comes free would keep both sides on one cache line.
@@ -274,7 +263,7 @@ impl Shared<Queue> {
                 Duration::from_nanos(20) * queue.max().map_or(0, |max| max.min(200) as u32),
                 timeout.0,
             );
-            open = wait(
+            outcome = wait(
                 ruby,
                 &[&queue.pushers],
                 timeout.0,
