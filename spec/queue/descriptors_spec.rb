@@ -62,6 +62,14 @@ RSpec.describe "a wait on a descriptor" do
       RUBY
     end
 
+    it "isn't in the way of moving an IO, even one that has to be duplicated" do
+      expect(exhausted(<<~RUBY)).to eq("moved")
+        _, writer = IO.pipe
+        litter
+        queue.push([writer, $stdout], move: true).pop.last.syswrite("moved")
+      RUBY
+    end
+
     { "below" => 64, "above" => 30 }.each do |where, limit|
       it "shares none with the child that a signal handler forks, if its own is #{where} the limit" do
         expect(exhausted(<<~RUBY, env: { "RUBY_MN_THREADS" => "1" })).to eq("child parent")

@@ -153,7 +153,8 @@ impl Shared<Future> {
             }
             self.written(packer.references());
         }
-        packer.close_moved().map(|()| true)
+        packer.finish_move();
+        Ok(true)
     }
 
     /// Waits until it is resolved. Returns false on a timeout.

@@ -1,12 +1,11 @@
 //! Reads, judges and keeps ordinary Ruby objects, whatever container they are meant for.
 //!
 //! [`children`] lists what an object holds, and [`shareable`] says whether Ractors can share it.
-//! [`exception`], [`io`], [`time`] and [`kept_block`] know those kinds, and [`snapshot`] copies an object
+//! [`exception`], [`time`] and [`kept_block`] know those kinds, and [`snapshot`] copies an object
 //! whose state is in C. It may import `gc` and `vm`.
 
 pub(super) mod children;
 pub(super) mod exception;
-pub(super) mod io;
 pub(super) mod kept_block;
 pub(super) mod plain_hash;
 pub(super) mod rooted;

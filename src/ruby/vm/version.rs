@@ -1,4 +1,4 @@
-//! What differs between Ruby versions. Only `owner` and `object::io` have differences of their own.
+//! What differs between Ruby versions. Only `owner` and [`io`](super::io) have differences of their own.
 
 use magnus::{Error, Ruby};
 use rb_sys::VALUE;

@@ -117,7 +117,8 @@ impl Shared<Queue> {
         }
         // SAFETY: the caller roots some, and the packer pins the rest.
         unsafe { self.written(&references) };
-        failure.and_then(|()| packer.close_moved())
+        packer.finish_move();
+        failure
     }
 
     /// The item's references are safe until the next safepoint.

@@ -79,7 +79,7 @@ impl Shared<Queue> {
         // SAFETY: the packer pins the item's references.
         let pushed = unsafe { self.insert(ruby, item, packer.references(), timeout)? };
         if pushed {
-            packer.close_moved()?;
+            packer.finish_move();
         }
         Ok(pushed)
     }
@@ -162,7 +162,8 @@ impl Shared<Queue> {
             }
             self.written(packer.references());
         }
-        packer.close_moved()
+        packer.finish_move();
+        Ok(())
     }
 
     /// Pushes `values` in order, waiting for room as it goes, and returns how many went in: fewer

@@ -1,6 +1,6 @@
 //! What a queue stores for a Ruby object, and how it is kept safe on its way in and out.
 
-use std::{ffi::CStr, mem::ManuallyDrop, os::fd::OwnedFd};
+use std::{ffi::CStr, mem::ManuallyDrop};
 
 use magnus::{Error, RArray, TryConvert};
 use rb_sys::VALUE;
@@ -8,6 +8,7 @@ use rb_sys::VALUE;
 use super::Packed;
 use crate::{
     containers::refs::RefList,
+    ruby::vm::io::MovedIo,
     ruby::{gc::roots::Roots, vm::raw},
 };
 
@@ -22,8 +23,8 @@ pub(crate) enum Payload {
     /// An immediate or a shareable object.
     Shared(VALUE),
     Copied(Packed),
-    /// A parcel with IOs in it, and their descriptors.
-    Moved(Box<(Packed, Vec<OwnedFd>)>),
+    /// A parcel with IOs in it, and their streams.
+    Moved(Box<(Packed, Vec<MovedIo>)>),
 }
 
 // Of Ruby's values only nil, true and undef end in these four bits, and they are below 256.

@@ -93,7 +93,7 @@ impl Packer {
                     self.open_with(Op::Ivars, |out| children::ivars(object, out));
                     self.hook(object, class, hook)
                 }
-                Plan::Io => self.io(ruby, object, class),
+                Plan::Io => self.io(object, class),
                 Plan::Opaque | Plan::OpaqueAndIvars => self.opaque(object, class, plan),
                 Plan::Refuse => Err(Refusal::Uncopyable(object)),
             }

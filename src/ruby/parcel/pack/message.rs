@@ -21,10 +21,9 @@ impl Refusal {
         };
         let (object, advice) = match self {
             Self::Uncopyable(object) => (object, another.into()),
-            Self::UnmovedIo(object) if !is_sent => (object, "an IO has one owner".into()),
+            Self::Io(object, _) if !is_sent => (object, "an IO has one owner".into()),
             Self::SingletonMethods(object) => (object, "it has singleton methods".into()),
-            Self::UnmovedIo(object) => (object, "push it with move: true".into()),
-            Self::ChildProcess(object) => (object, "it is tied to a child process".into()),
+            Self::Io(object, advice) => (object, advice.into()),
             Self::EndlessHooks => {
                 let message =
                     format!("can't copy more than {MAX_NESTED_HOOKS} nested Marshal hooks");

@@ -11,8 +11,6 @@ mod message;
 mod plan;
 mod refusal;
 
-use std::os::fd::OwnedFd;
-
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type};
 use smallvec::SmallVec;
@@ -90,9 +88,7 @@ pub(crate) struct Packer {
     judge: Judge,
     /// By class and kind of object.
     plans: SmallVec<[((VALUE, ruby_value_type), Plan); REMEMBERED]>,
-    /// The IOs being moved, and a duplicate of each one's descriptor.
-    ios: Pins,
-    descriptors: Vec<OwnedFd>,
+    moves: io::Moves,
     /// How many open frames belong to hooks.
     open_hooks: usize,
 }
@@ -131,8 +127,7 @@ impl Packer {
             fallbacks: Vec::new(),
             judge: Judge::new(),
             plans: SmallVec::new(),
-            ios: Pins::new(),
-            descriptors: Vec::new(),
+            moves: io::Moves::new(),
             open_hooks: 0,
         }
     }
@@ -160,11 +155,10 @@ impl Packer {
         }
         self.seen.truncate(0);
         let parcel = self.out.finish(&self.references);
-        Ok(match self.descriptors.is_empty() {
+        let ios = self.moves.take()?;
+        Ok(match ios.is_empty() {
             true => Payload::Copied(parcel).into(),
-            false => {
-                Payload::Moved(Box::new((parcel, std::mem::take(&mut self.descriptors)))).into()
-            }
+            false => Payload::Moved(Box::new((parcel, ios))).into(),
         })
     }
 

@@ -7,8 +7,8 @@ use rb_sys::VALUE;
 pub(super) enum Refusal {
     Uncopyable(VALUE),
     SingletonMethods(VALUE),
-    UnmovedIo(VALUE),
-    ChildProcess(VALUE),
+    /// An IO, and what to do instead of sending it so.
+    Io(VALUE, &'static str),
     EndlessHooks,
     TooLarge,
     /// One of the object's methods raised.

@@ -4,24 +4,27 @@
 //! It may import `format`, `object`, `gc` and `vm`.
 
 pub(crate) mod build;
+mod io;
 mod tables;
 
-use std::os::fd::OwnedFd;
-
-use magnus::{Error, RArray, Ruby, TryConvert, Value, rb_sys::AsRawValue};
+use magnus::{Error, Ruby, Value};
 use rb_sys::VALUE;
 
-use self::tables::{Postponed, call_on_table, fill};
+use self::{
+    io::Arrivals,
+    tables::{Postponed, call_on_table, fill},
+};
 use super::format::{
     CYCLIC, Op, Packed, REPEATS, Reader,
     item::{Item, Payload},
 };
 use crate::ruby::{
     gc::{pins::Pins, roots::Roots},
-    object::{children::is_transparent, exception::set_receiver, io, snapshot, time},
+    object::{children::is_transparent, exception::set_receiver, snapshot, time},
     vm::{
         call::{call, call_core, defines},
         globals,
+        io::MovedIo,
         raw::{self, Header},
         version,
     },
@@ -50,20 +53,22 @@ impl Item {
 ///
 /// The parcel's references are live: no safepoint has passed since they were last marked or pinned.
 #[inline]
-unsafe fn unpack(_: &Ruby, parcel: &Packed, descriptors: Vec<OwnedFd>) -> Result<Value, Error> {
+unsafe fn unpack(_: &Ruby, parcel: &Packed, ios: Vec<MovedIo>) -> Result<Value, Error> {
     // SAFETY: the caller's promise, and a foreign parcel's bytes have been validated.
     unsafe {
         match parcel.as_foreign() {
             Some(bytes) => build::build(bytes),
-            None => unpack_with(parcel, descriptors, None),
+            None => unpack_with(parcel, ios, None),
         }
     }
 }
 
+/// After an error, each of `ios` has its stream again.
+///
 /// As [`unpack`], and shows `finish` the objects that are certainly new. Ruby may jump over it.
 pub(super) unsafe fn unpack_with(
     parcel: &Packed,
-    descriptors: Vec<OwnedFd>,
+    ios: Vec<MovedIo>,
     finish: Option<unsafe fn(&[VALUE])>,
 ) -> Result<Value, Error> {
     // Pinned before the first safepoint, which rules out a list that may need an object of its own.
@@ -83,7 +88,7 @@ pub(super) unsafe fn unpack_with(
         objects: parcel.has(REPEATS).then(Pins::new),
         fresh: finish.map(|_| Pins::new()),
         postponed: parcel.has(CYCLIC).then(Postponed::new),
-        descriptors: descriptors.into_iter().map(Some).collect(),
+        ios: (!ios.is_empty()).then(|| Arrivals::new(ios)),
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
     let value = raw::protect(|| unsafe {
@@ -94,7 +99,10 @@ pub(super) unsafe fn unpack_with(
         Ok(raw::value(value))
     });
     std::hint::black_box(&mut few);
-    value?
+    match (value.and_then(|value| value), &unpacker.ios) {
+        (Err(error), Some(ios)) => ios.undo(error),
+        (value, _) => value,
+    }
 }
 
 /// Its methods need the GVL and the steps as the packer wrote them, and let Ruby raise.
@@ -106,7 +114,8 @@ struct Unpacker {
     fresh: Option<Pins>,
     /// If the parcel is cyclic.
     postponed: Option<Postponed>,
-    descriptors: Vec<Option<OwnedFd>>,
+    /// If the parcel has any.
+    ios: Option<Arrivals>,
 }
 
 impl Unpacker {
@@ -240,13 +249,8 @@ impl Unpacker {
                 }
                 Op::Load => self.replace(first - 1, call(values[0], ids.load, &values[1..])),
                 Op::Io => {
-                    let (class, state) = (
-                        raw::value(values[0]),
-                        RArray::try_convert(raw::value(values[2]))?,
-                    );
-                    let descriptor = self.descriptors[raw::from_fixnum(values[1])].take();
-                    let io = io::rebuild(class, descriptor.expect("each is used once"), state)?;
-                    self.replace(first - 1, io.as_raw());
+                    let io = self.ios.as_mut().expect("it has IOs").open(values)?;
+                    self.replace(first - 1, io);
                 }
                 _ => unreachable!("`run` handles the steps that pop nothing"),
             }

@@ -1,0 +1,62 @@
+//! Gives an item's streams to new IOs.
+
+use magnus::{Error, rb_sys::AsRawValue};
+use rb_sys::VALUE;
+
+use crate::ruby::{
+    gc::pins::Pins,
+    vm::{
+        io::{MovedIo, descriptor},
+        raw,
+    },
+};
+
+/// The streams of an item that is being rebuilt, and the IOs that have been made for them.
+pub(super) struct Arrivals {
+    streams: Vec<MovedIo>,
+    /// Pairs of an index and an IO.
+    opened: Pins,
+}
+
+impl Arrivals {
+    pub(super) fn new(streams: Vec<MovedIo>) -> Self {
+        let opened = Pins::new();
+        Self { streams, opened }
+    }
+
+    /// Makes the IO for `[class, index of the stream, fields...]`.
+    ///
+    /// # Safety
+    ///
+    /// The values are pinned, and `self` is on the stack. The caller has the GVL and lets Ruby raise.
+    pub(super) unsafe fn open(&mut self, values: &[VALUE]) -> Result<VALUE, Error> {
+        let &[class, index, path, options, timeout] = values else {
+            unreachable!("the packer lists five values")
+        };
+        let stream = &self.streams[raw::from_fixnum(index)];
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.opened.reserve(2);
+            let io = stream.open(class, [path, options, timeout])?.as_raw();
+            self.opened.extend([index, io]);
+            Ok(io)
+        }
+    }
+
+    /// Takes the streams back, so that the item is whole again after `error`.
+    #[cold]
+    pub(super) fn undo<R>(&self, error: Error) -> Result<R, Error> {
+        raw::ensure(Err(error), || {
+            for &[index, io] in self.opened.as_chunks().0 {
+                // SAFETY: `open` had the GVL on this stack, and pinned the IO.
+                unsafe {
+                    // A hook may have closed it.
+                    if descriptor(io).is_some() {
+                        self.streams[raw::from_fixnum(index)].take_from(io)?;
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+}
