@@ -70,17 +70,68 @@ RSpec.describe "an exception as an item" do
     expect(through_queue(FrozenError.new("cold", receiver: [proc {}])).message).to eq("cold")
   end
 
-  it "leaves out instance variables that can't be copied, and keeps the rest" do
+  it "leaves out only the parts that can't be copied, and keeps the rest" do
     shared = +"shared"
     error = with_ivars(RuntimeError.new("failed"), bad: [shared, $stdin], good: shared)
     copy, after = through_queue([error, shared])
-    expect(copy.instance_variable_get(:@bad)).to be_nil
+    expect(copy.instance_variable_get(:@bad)).to match([be(after), nil])
     expect(copy.instance_variable_get(:@good)).to eq("shared").and be(after)
   end
 
   it "doesn't excuse the same part outside it" do
     part = [proc {}]
     expect { through_queue([with_ivars(RuntimeError.new, part:), part]) }.to raise_error(TypeError, /Proc at \[1\]/)
+  end
+
+  it "doesn't excuse a part outside it that leads to one that was left out" do
+    inner = [proc {}]
+    outer = { inner: }
+    error = with_ivars(RuntimeError.new, inner:, outer:)
+    expect { through_queue([error, outer]) }.to raise_error(TypeError, /Proc at \[1\]/)
+    expect(through_queue([error, error, with_ivars(IOError.new, outer:)]).last.instance_variable_get(:@outer))
+      .to eq(inner: [nil])
+  end
+
+  it "leaves out the whole of a field whose hook would miss a part" do
+    error = with_ivars(RuntimeError.new, fields: [1, Samples::Hooked.new([proc {}]), Samples::Point.new(2, proc {})])
+    expect(through_queue(error).instance_variable_get(:@fields)).to eq([1, nil, Samples::Point.new(2, nil)])
+  end
+
+  describe "that computes its message" do
+    def error_with(name, **ivars, &) = with_ivars(Class.new(StandardError) { define_method(name, &) }.new, **ivars)
+
+    it "has the same message and status, though the response also holds a Proc" do
+      copy = through_queue(error_with(:message, response: { status: 503, retry: proc {
+                                                                                } }) { "HTTP #{@response[:status]}" })
+      expect([copy.message, copy.instance_variable_get(:@response)]).to eq(["HTTP 503", { status: 503, retry: nil }])
+    end
+
+    %i[message to_s].each do |name|
+      it "keeps what #{name} made of a part that is left out, through any number of queues" do
+        copy = through_queue(through_queue(error_with(name, lazy: proc { "late" }) { @lazy.call }.freeze))
+        expect(copy).to have_attributes(message: "late", name => "late", full_message: /late/, frozen?: true)
+      end
+    end
+
+    it "keeps a message from a singleton method, until it is raised with another" do
+      error = RuntimeError.new("plain")
+      error.define_singleton_method(:message) { "special" }
+      expect(through_queue(error).message).to eq("special")
+      expect { raise through_queue(error), "another" }.to raise_error(RuntimeError, "another")
+    end
+
+    it "keeps a message that depends on the moment of the push" do
+      state = [:before]
+      queue = Holdfast::Queue.new << error_with(:message) { state.join }
+      state << :after
+      expect(queue.pop.message).to eq("before")
+    end
+
+    it "is left as it is if it computes the same, and travels though that raises" do
+      copy = through_queue(error_with(:message, code: 1) { "code #{@code}" })
+      expect(with_ivars(copy, code: 2).message).to eq("code 2")
+      expect(through_queue(error_with(:message) { raise IOError })).to be_a(StandardError)
+    end
   end
 
   it "travels though it has singleton methods, or a field whose hook raises" do

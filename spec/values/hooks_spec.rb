@@ -105,7 +105,7 @@ RSpec.describe "an item with Marshal hooks" do
     expect(queue).to be_empty
   end
 
-  it "is consumed if a hook raises while it is rebuilt" do
+  it "leaves the queue if a hook raises while it is rebuilt" do
     queue << [Samples.unloadable] << :next
     expect { queue.pop }.to raise_error(IOError, "can't load")
     expect(drain(queue)).to eq([:next])

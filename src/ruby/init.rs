@@ -3,7 +3,7 @@
 use magnus::{Error, Ruby};
 
 use super::{
-    containers, cycles, gc, object, owner,
+    containers, cycles, gc, object, owner, parcel,
     vm::{
         globals::{GLOBALS, Globals},
         version,
@@ -26,6 +26,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     let globals = Globals::resolve(ruby)?;
     gc::install(ruby)?;
     object::install(ruby)?;
+    parcel::unpack::undelivered::install(ruby)?;
     wait::install(ruby);
     owner::install(ruby);
     containers::install(ruby)?;

@@ -194,13 +194,15 @@ impl Shared<Future> {
 
     /// The state of a resolved future, and its value or the error that stands for it.
     fn read(self, ruby: &Ruby) -> Result<(FutureState, Value), Error> {
-        let outcome = self.0.with_outcome(|Outcome { state, item }| {
-            let shared = item.as_ref().and_then(Item::share);
-            (*state, shared.or_else(|| item.take()))
-        });
+        let outcome = self.0.with_outcome(|it| (it.state, it.item.clone()));
         let (class, message) = match outcome {
-            // SAFETY: the future was marking the item's references just now.
-            Some((state, Some(item))) => return Ok((state, unsafe { item.into_value(ruby) }?)),
+            Some((state, Some(item))) => {
+                // SAFETY: the future was marking the item's references just now.
+                let (is_taken, value) = unsafe { (item.has_moved_io(), item.into_value(ruby)?) };
+                // Only now, so that a reader that fails leaves the IO to the next.
+                let _taken = is_taken.then(|| self.0.with_outcome(|it| it.item.take()));
+                return Ok((state, value));
+            }
             Some((FutureState::Cancelled, None)) => (
                 ruby.get_inner(globals::get().cancelled_error),
                 "the future was cancelled",

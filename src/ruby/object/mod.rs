@@ -7,6 +7,7 @@
 pub(super) mod children;
 pub(super) mod exception;
 pub(super) mod kept_block;
+pub(super) mod kept_message;
 pub(super) mod plain_hash;
 pub(super) mod rooted;
 pub(super) mod shareable;
@@ -14,6 +15,7 @@ pub(super) mod snapshot;
 pub(super) mod time;
 
 pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
+    kept_message::install(ruby)?;
     plain_hash::install(ruby)?;
     time::install(ruby)
 }

@@ -1,5 +1,6 @@
 //! A queue of Ruby objects.
 
+mod deliver;
 mod native;
 mod pop;
 mod push;
@@ -20,7 +21,10 @@ use crate::{
     containers,
     ruby::{
         gc::{container::Container, mark::Marker},
-        parcel::format::item::{self, Item},
+        parcel::{
+            format::item::{self, Item},
+            unpack::undelivered,
+        },
         vm::globals::error_class,
     },
 };
@@ -144,37 +148,35 @@ impl Container for Queue {
 impl Shared<Queue> {
     /// The next item, which stays in the queue. It raises for a moved IO.
     pub fn peek(self, ruby: &Ruby) -> Result<Option<Value>, Error> {
-        let Some(item) = self.items.peek(Item::share) else {
-            return Ok(None);
-        };
+        let next = self.items.peek(Item::clone);
         // SAFETY: the queue was marking the item's references just now.
-        unsafe { item.ok_or_else(|| has_moved_io(ruby))?.into_value(ruby) }.map(Some)
+        next.map(|item| unsafe { look_at(ruby, &item) }).transpose()
     }
 
     /// All items, in order, which stay in the queue. It raises for a moved IO.
     pub fn to_a(self, ruby: &Ruby) -> Result<RArray, Error> {
         let mut items = Vec::new();
-        self.items.for_each(|item| items.push(item.share()));
-        let items: Vec<_> = items
-            .into_iter()
-            .collect::<Option<_>>()
-            .ok_or_else(|| has_moved_io(ruby))?;
+        self.items.for_each(|item| items.push(item.clone()));
         // SAFETY: the queue was marking the items' references just now, and then they are rooted.
         unsafe {
             let _roots = item::root(&items);
-            let array = item::new_array(&items)?;
-            items
-                .into_iter()
-                .skip(array.len())
-                .try_for_each(|item| array.push(item.into_value(ruby)?))?;
+            let array = item::new_array(&items, |it| !undelivered::is_parcel(it))?;
+            (items[array.len()..].iter()).try_for_each(|item| array.push(look_at(ruby, item)?))?;
             Ok(array)
         }
     }
 }
 
-fn has_moved_io(ruby: &Ruby) -> Error {
-    Error::new(
-        error_class(ruby),
-        "can't look at a moved IO without taking it; use pop",
-    )
+/// # Safety
+///
+/// The item's references are live.
+unsafe fn look_at(ruby: &Ruby, item: &Item) -> Result<Value, Error> {
+    let message = "can't look at a moved IO without taking it; use pop";
+    // SAFETY: the caller's promise.
+    unsafe {
+        match item.has_moved_io() {
+            true => Err(Error::new(error_class(ruby), message)),
+            false => item.rebuild(ruby),
+        }
+    }
 }

@@ -10,11 +10,7 @@ use crate::{
     containers::{self, PopError, queue::in_flight::Ticket},
     ruby::{
         containers::{future::Future, shared::Shared},
-        parcel::{
-            format::item::{self, Item},
-            pack::{Packer, Transfer},
-            translate::{translate, with_translation},
-        },
+        parcel::format::item::Item,
         vm::raw,
         wait::{Gvl, check_interrupts, is_interrupted, timeout::Timeout, wait},
     },
@@ -24,12 +20,13 @@ use crate::{
 impl Shared<Queue> {
     /// Pops, waiting for an item. The inner error says why there is none.
     ///
-    /// If a hook raises while the item is rebuilt, that item is consumed.
+    /// If the item can't be rebuilt, it is the `parcel` of the exception. If an interrupt ends the
+    /// rebuilding, the item stays in the queue.
     #[inline]
     pub fn pop(self, ruby: &Ruby, timeout: Timeout) -> Result<Result<Value, PopError>, Error> {
         Ok(match self.take(ruby, timeout)? {
             // SAFETY: the queue was marking the item's references just now.
-            Ok(item) => Ok(unsafe { item.into_value(ruby)? }),
+            Ok(item) => Ok(unsafe { self.deliver(ruby, item)? }),
             Err(reason) => Err(reason),
         })
     }
@@ -37,7 +34,7 @@ impl Shared<Queue> {
     /// Pops up to `max` items, waiting only for the first. The Array is empty after a timeout, or
     /// if the queue is closed and drained.
     ///
-    /// If a hook raises while an item is rebuilt, only that item is consumed.
+    /// If one can't be rebuilt, it is the `parcel` of the exception, and the others stay in the queue.
     pub fn pop_many(self, ruby: &Ruby, max: usize, timeout: Timeout) -> Result<RArray, Error> {
         let mut items = Vec::with_capacity(max.min(256));
         self.items.try_pop_many(&mut items, max);
@@ -48,77 +45,8 @@ impl Shared<Queue> {
             items.push(first);
             self.items.try_pop_many(&mut items, max);
         }
-        // SAFETY: the queue was marking the items' references just now, and then they are rooted.
-        unsafe {
-            let _roots = item::root(&items);
-            let array = item::new_array(&items)?;
-            if array.len() == items.len() {
-                return Ok(array);
-            }
-            // An item is kept until all are rebuilt, but a moved IO can't be: its place is empty.
-            let mut kept: Vec<_> = items.into_iter().map(Some).collect();
-            for index in array.len()..kept.len() {
-                let item = kept[index]
-                    .as_ref()
-                    .and_then(Item::share)
-                    .or_else(|| kept[index].take());
-                let value = item.expect("not yet taken").into_value(ruby);
-                if let Err(error) = value.and_then(|value| array.push(value)) {
-                    kept.remove(index);
-                    return raw::ensure(Err(error), || self.put_back(ruby, kept, array));
-                }
-            }
-            Ok(array)
-        }
-    }
-
-    /// Returns `kept` to the front of the queue, with its gaps packed again from `rebuilt`.
-    ///
-    /// # Safety
-    ///
-    /// The items' references are rooted.
-    #[cold]
-    unsafe fn put_back(
-        self,
-        ruby: &Ruby,
-        kept: Vec<Option<Item>>,
-        rebuilt: RArray,
-    ) -> Result<(), Error> {
-        let mut packer = Packer::new(Transfer::Move);
-        let mut failure = Ok(());
-        let mut items = Vec::new();
-        for (item, index) in kept.into_iter().zip(0..) {
-            items.extend(item.or_else(|| {
-                failure.as_ref().ok()?;
-                let packed = rebuilt
-                    .entry(index)
-                    .and_then(|value| packer.pack(ruby, value));
-                packed.map_err(|error| failure = Err(error)).ok()
-            }));
-        }
-        let mut references = Vec::new();
-        items
-            .iter()
-            .for_each(|item| item.references(|object| references.push(object)));
-        loop {
-            // SAFETY: the caller roots some, and the packer pins the rest.
-            unsafe { self.will_write(&references) };
-            let Err(refused) = self.items.put_back(items) else {
-                break;
-            };
-            items = refused;
-            for item in items.iter_mut().filter(|item| !item.is_translated()) {
-                // SAFETY: the caller roots some, and the packer pins the rest.
-                *item = unsafe { translate(ruby, item) }.unwrap_or_else(|error| {
-                    failure = std::mem::replace(&mut failure, Ok(())).and(Err(error));
-                    with_translation(item, Err(c"there was no memory to translate the item"))
-                });
-            }
-        }
-        // SAFETY: the caller roots some, and the packer pins the rest.
-        unsafe { self.written(&references) };
-        packer.finish_move();
-        failure
+        // SAFETY: the queue was marking the items' references just now.
+        unsafe { self.deliver_all(ruby, items) }
     }
 
     /// The item's references are safe until the next safepoint.

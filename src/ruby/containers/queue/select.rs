@@ -89,7 +89,9 @@ pub fn select_any(
     };
     Ok(Ok(match item {
         // SAFETY: a queue was marking the item's references just now.
-        Some(item) => (queues[index].as_value(), unsafe { item.into_value(ruby)? }),
+        Some(item) => (queues[index].as_value(), unsafe {
+            queues[index].deliver(ruby, item)?
+        }),
         None => {
             let future = futures[index - queues.len()];
             (future.as_value(), future.value(ruby, Timeout::ZERO)?)

@@ -5,7 +5,7 @@ use std::{ffi::CStr, mem::ManuallyDrop};
 use magnus::{Error, RArray, TryConvert};
 use rb_sys::VALUE;
 
-use super::Packed;
+use super::{Op, Packed};
 use crate::{
     containers::refs::RefList,
     ruby::vm::io::MovedIo,
@@ -19,6 +19,7 @@ use crate::{
 /// pointer that is shifted and tagged into a pattern that no `VALUE` has.
 pub(crate) struct Item(VALUE);
 
+#[derive(Clone)]
 pub(crate) enum Payload {
     /// An immediate or a shareable object.
     Shared(VALUE),
@@ -105,6 +106,24 @@ impl Item {
         (self.0 & 0xf != COPIED || self.0 < 256).then_some(self.0)
     }
 
+    /// The object that it passes by reference, with a translation or without.
+    #[inline]
+    pub(crate) fn as_reference(&self) -> Option<VALUE> {
+        let mut reference = self.as_shared();
+        self.with_parcel(|parcel| {
+            // A copy starts by making an object.
+            reference = match parcel
+                .as_foreign()
+                .map_or_else(|| parcel.reader().step(), |_| None)
+            {
+                Some((Op::Reference, _)) => parcel.references().next(),
+                Some((Op::Immediate, value)) => Some(value as VALUE),
+                _ => None,
+            }
+        });
+        reference
+    }
+
     /// A second owner of the contents: at most one of the two may be dropped.
     #[inline]
     pub(crate) fn payload(&self) -> ManuallyDrop<Payload> {
@@ -148,13 +167,17 @@ impl Item {
         }
     }
 
-    /// A second item with the same contents. There is none for a moved IO, which has one owner.
+    /// A clone, unless it has a moved IO.
     pub(crate) fn share(&self) -> Option<Self> {
-        match &*self.payload() {
-            Payload::Shared(value) => Some(Self(*value)),
-            Payload::Copied(parcel) => Some(Payload::Copied(parcel.clone()).into()),
-            Payload::Moved(_) => None,
-        }
+        (!matches!(*self.payload(), Payload::Moved(_))).then(|| self.clone())
+    }
+}
+
+/// A moved IO goes to whichever clone is rebuilt first.
+impl Clone for Item {
+    #[inline]
+    fn clone(&self) -> Self {
+        Payload::clone(&self.payload()).into()
     }
 }
 
@@ -164,7 +187,7 @@ impl Drop for Item {
         /// Out of line, which leaves a check small enough to inline into a batch's loop.
         #[inline(never)]
         fn free(item: ManuallyDrop<Item>) {
-            drop(ManuallyDrop::into_inner(item.payload()));
+            drop(ManuallyDrop::into_inner(item).into_payload());
         }
         if self.as_shared().is_none() {
             free(ManuallyDrop::new(Self(self.0)));
@@ -186,14 +209,21 @@ pub(crate) unsafe fn root<'a>(items: impl IntoIterator<Item = &'a Item>) -> Root
     unsafe { Roots::new(objects) }
 }
 
-/// An Array with room for all of `items`, which holds those before the first parcel.
+/// An Array with room for all of `items`, which holds the first few that are shared and `as_they_are`.
 ///
 /// # Safety
 ///
 /// The items' references are rooted.
-pub(crate) unsafe fn new_array(items: &[Item]) -> Result<RArray, Error> {
+pub(crate) unsafe fn new_array(
+    items: &[Item],
+    as_they_are: impl Fn(VALUE) -> bool,
+) -> Result<RArray, Error> {
     let mut leading = Vec::with_capacity(items.len());
-    leading.extend(items.iter().map_while(Item::as_shared));
+    leading.extend(
+        items
+            .iter()
+            .map_while(|item| item.as_shared().filter(|&it| as_they_are(it))),
+    );
     // SAFETY: we have the GVL, and the roots keep the values in place.
     RArray::try_convert(raw::protect(|| unsafe {
         let array = rb_sys::rb_ary_new_capa(items.len() as _);

@@ -93,6 +93,8 @@ pub(crate) enum Op {
     SoftIvars,
     /// A NameError's or a FrozenError's, also left out if it can't be copied.
     Receiver,
+    /// What an exception's `to_s` and `message` gave, for its copy to [keep](crate::ruby::object::kept_message).
+    Message,
     /// Modules to extend it with.
     Modules,
     /// The argument of `marshal_load`.

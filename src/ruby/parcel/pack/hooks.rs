@@ -1,13 +1,13 @@
-//! Packs what needs Ruby's help: `Marshal` hooks, exceptions and singleton classes.
+//! Packs what needs Ruby's help: `Marshal` hooks and singleton classes.
 //!
 //! Every function needs the GVL and pinned objects, and lets Ruby raise.
 
-use magnus::{Error, RArray, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
-use rb_sys::{ID, VALUE};
+use magnus::{Error, RArray, Value, rb_sys::AsRawValue, value::ReprValue};
+use rb_sys::VALUE;
 
 use super::{Packer, refusal::Refusal};
 use crate::ruby::{
-    object::{children, exception::class_with_receiver},
+    object::children,
     parcel::format::Op,
     vm::{
         call::{call, defines},
@@ -94,43 +94,6 @@ impl Packer {
             // SAFETY: the caller's promise.
             arguments.iter().for_each(|&it| unsafe { out.push(it) })
         });
-        Ok(())
-    }
-
-    /// An exception keeps its message, cause and the rest in hidden instance variables.
-    pub(super) unsafe fn exception(
-        &mut self,
-        ruby: &Ruby,
-        exception: VALUE,
-    ) -> Result<(), Refusal> {
-        let ids = &globals::get().ids;
-        let first = self.children.len();
-        // SAFETY: the caller's promise; each value is pinned in `children`.
-        unsafe {
-            children::ivars(exception, &mut self.children);
-            let forgiving = |work: &dyn Fn() -> VALUE| match attempt(exception, work) {
-                Err(refusal) if refusal.is_the_objects(ruby) => Ok(raw::UNDEF),
-                outcome => outcome,
-            };
-            for index in (first..self.children.len()).step_by(2) {
-                let value = self.children[index + 1];
-                let value = match raw::from_fixnum(self.children[index]) as ID {
-                    _ if value == raw::NIL => value,
-                    id if id == ids.mesg => forgiving(&|| rb_sys::rb_String(value))?,
-                    id if id == ids.bt => forgiving(&|| call(exception, ids.backtrace, &[]))?,
-                    // They belong to the VM's own frames.
-                    id if id == ids.bt_locations => raw::UNDEF,
-                    _ => value,
-                };
-                self.children.set(index + 1, value);
-            }
-            self.open(Op::SoftIvars, first);
-            // It is in a variable that has no name, or inside the message.
-            if class_with_receiver(exception).is_some() {
-                let receiver = forgiving(&|| call(exception, ids.receiver, &[]))?;
-                self.open_with(Op::Receiver, |out| out.push(receiver));
-            }
-        }
         Ok(())
     }
 

@@ -78,6 +78,9 @@ impl Packer {
                 let op = if is_hooked { Op::OwnFreeze } else { Op::Freeze };
                 self.open(op, self.children.len());
             }
+            if plan == Plan::Fill(Contents::Exception) {
+                self.keep_message(ruby, object)?;
+            }
             if class != header.class {
                 // A hook answers for its object's own methods, as OpenStruct's does.
                 let forgiven = match plan {

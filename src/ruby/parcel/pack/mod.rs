@@ -3,6 +3,7 @@
 //! The [`Packer`] walks the object, with a stack of its own, and writes the steps that rebuild it.
 //! What it can't copy is a [`Refusal`]. It may import `format`, `object`, `gc` and `vm`.
 
+mod exception;
 mod hooks;
 mod io;
 mod kinds;
@@ -11,11 +12,14 @@ mod message;
 mod plan;
 mod refusal;
 
+use std::collections::BTreeMap;
+
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type};
 use smallvec::SmallVec;
 
 use self::{
+    exception::Fallback,
     limits::STEPS,
     plan::{Plan, REMEMBERED},
     refusal::Refusal,
@@ -83,8 +87,10 @@ pub(crate) struct Packer {
     /// The children of every frame.
     children: Pins,
     frames: SmallVec<[Frame; 8]>,
-    /// For each open frame of an exception, where to go back to if its current value is refused.
+    /// For open frames inside an exception, where to go back to if the current value is refused.
     fallbacks: Vec<Fallback>,
+    /// By number, the objects inside an exception whose copies lack a part, and that part.
+    incomplete: BTreeMap<usize, VALUE>,
     judge: Judge,
     /// By class and kind of object.
     plans: SmallVec<[((VALUE, ruby_value_type), Plan); REMEMBERED]>,
@@ -104,14 +110,6 @@ struct Frame {
     end: usize,
 }
 
-#[derive(Clone, Copy)]
-struct Fallback {
-    frames: usize,
-    written: usize,
-    seen: usize,
-    open_hooks: usize,
-}
-
 impl Packer {
     #[inline]
     pub(crate) fn new(transfer: Transfer) -> Self {
@@ -125,6 +123,7 @@ impl Packer {
             children: Pins::new(),
             frames: SmallVec::new(),
             fallbacks: Vec::new(),
+            incomplete: BTreeMap::new(),
             judge: Judge::new(),
             plans: SmallVec::new(),
             moves: io::Moves::new(),
@@ -154,6 +153,9 @@ impl Packer {
             return Ok(Item::shared(value));
         }
         self.seen.truncate(0);
+        if !self.incomplete.is_empty() {
+            self.incomplete.clear();
+        }
         let parcel = self.out.finish(&self.references);
         let ios = self.moves.take()?;
         Ok(match ios.is_empty() {
@@ -195,12 +197,13 @@ impl Packer {
                 self.out.step(Op::Immediate, child as _);
                 continue;
             }
-            if matches!(op, Op::SoftIvars | Op::Receiver) {
-                self.set_fallback();
+            if matches!(op, Op::SoftIvars | Op::Receiver) || !self.fallbacks.is_empty() {
+                self.set_fallback(op);
             }
             // SAFETY: the child is pinned.
             if let Err(refusal) = unsafe { self.visit(ruby, child) } {
-                self.fall_back(ruby, refusal)?;
+                // SAFETY: the caller's promise.
+                unsafe { self.fall_back(ruby, child, refusal) }?;
             }
         }
         // SAFETY: the caller's promise.
@@ -217,36 +220,6 @@ impl Packer {
         }
         self.fallbacks
             .pop_if(|fallback| fallback.frames > self.frames.len());
-    }
-
-    fn set_fallback(&mut self) {
-        let (frames, written, seen) = (self.frames.len(), self.out.len(), self.seen.len());
-        self.fallbacks.pop_if(|fallback| fallback.frames == frames);
-        self.fallbacks.push(Fallback {
-            frames,
-            written,
-            seen,
-            open_hooks: self.open_hooks,
-        });
-    }
-
-    /// Leaves out the exception's field that the refused object is in, if it is in one.
-    #[cold]
-    fn fall_back(&mut self, ruby: &Ruby, refusal: Refusal) -> Result<(), Refusal> {
-        let Some(&fallback) = self
-            .fallbacks
-            .last()
-            .filter(|_| refusal.is_the_objects(ruby))
-        else {
-            return Err(refusal);
-        };
-        self.frames.truncate(fallback.frames);
-        self.children.truncate(self.frames[fallback.frames - 1].end);
-        self.out.truncate(fallback.written);
-        self.seen.truncate(fallback.seen);
-        self.open_hooks = fallback.open_hooks;
-        self.out.step(Op::Immediate, raw::UNDEF as _);
-        Ok(())
     }
 
     #[inline]
@@ -275,6 +248,9 @@ impl Packer {
                 return Err(Refusal::Uncopyable(object));
             }
             self.out.set(CYCLIC);
+        }
+        if !self.incomplete.is_empty() {
+            self.repeat_incomplete(number)?;
         }
         self.out.set(REPEATS);
         self.out.step(Op::Seen, number as u64);

@@ -6,8 +6,9 @@
 pub(crate) mod build;
 mod io;
 mod tables;
+pub(crate) mod undelivered;
 
-use magnus::{Error, Ruby, Value};
+use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
 use self::{
@@ -20,7 +21,7 @@ use super::format::{
 };
 use crate::ruby::{
     gc::{pins::Pins, roots::Roots},
-    object::{children::is_transparent, exception::set_receiver, snapshot, time},
+    object::{children::is_transparent, exception::set_receiver, kept_message, snapshot, time},
     vm::{
         call::{call, call_core, defines},
         globals,
@@ -31,21 +32,52 @@ use crate::ruby::{
 };
 
 impl Item {
-    /// The object that the item stands for.
+    /// The object that the item stands for. After an error the item is whole, and its references are
+    /// safe until the next safepoint.
     ///
     /// # Safety
     ///
     /// Its references are live: no safepoint has passed since they were last marked or pinned.
     #[inline]
+    pub(crate) unsafe fn rebuild(&self, ruby: &Ruby) -> Result<Value, Error> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let value = match &*self.payload() {
+                Payload::Shared(value) => raw::value(*value),
+                Payload::Copied(parcel) => unpack(ruby, parcel, Vec::new())?,
+                Payload::Moved(moved) => unpack(ruby, &moved.0, moved.1.clone())?,
+            };
+            match undelivered::is_parcel(value.as_raw()) && self.as_reference().is_some() {
+                true => undelivered::open(value),
+                false => Ok(value),
+            }
+        }
+    }
+
+    /// As [`rebuild`](Self::rebuild), but after an exception the item is that exception's `parcel`.
+    ///
+    /// # Safety
+    ///
+    /// As for `rebuild`.
+    #[inline]
     pub(crate) unsafe fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
         // SAFETY: the caller's promise.
         unsafe {
-            match self.into_payload() {
-                Payload::Shared(value) => Ok(raw::value(value)),
-                Payload::Copied(parcel) => unpack(ruby, &parcel, Vec::new()),
-                Payload::Moved(moved) => unpack(ruby, &moved.0, moved.1),
-            }
+            let rebuilt = self.rebuild(ruby);
+            rebuilt.map_err(|error| undelivered::attach(ruby, error, &self).unwrap_or_else(|it| it))
         }
+    }
+
+    /// Whether it can be rebuilt only once.
+    ///
+    /// # Safety
+    ///
+    /// As for [`rebuild`](Self::rebuild), and the caller has the GVL. It reaches no safepoint.
+    #[inline]
+    pub(crate) unsafe fn has_moved_io(&self) -> bool {
+        // SAFETY: the caller's promise.
+        let in_parcel = |object| unsafe { undelivered::has_moved_io(object) };
+        matches!(*self.payload(), Payload::Moved(_)) || self.as_reference().is_some_and(in_parcel)
     }
 }
 
@@ -98,11 +130,12 @@ pub(super) unsafe fn unpack_with(
         }
         Ok(raw::value(value))
     });
-    std::hint::black_box(&mut few);
-    match (value.and_then(|value| value), &unpacker.ios) {
+    let value = match (value.and_then(|value| value), &unpacker.ios) {
         (Err(error), Some(ios)) => ios.undo(error),
         (value, _) => value,
-    }
+    };
+    std::hint::black_box(&mut few);
+    value
 }
 
 /// Its methods need the GVL and the steps as the packer wrote them, and let Ruby raise.
@@ -243,6 +276,7 @@ impl Unpacker {
                 Op::OwnFreeze => own_freeze(object),
                 Op::Freeze => _ = rb_sys::rb_obj_freeze(object),
                 Op::Receiver => set_receiver(object, values[0]),
+                Op::Message => kept_message::keep(raw::value(object), values)?,
                 Op::MarshalLoad => _ = call(object, ids.marshal_load, values),
                 Op::Load if values[0] == raw::NIL => {
                     self.replace(first - 1, rb_sys::rb_marshal_load(values[1]))
