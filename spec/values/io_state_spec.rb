@@ -1,7 +1,6 @@
 # frozen_string_literal: true
 
 require "fcntl"
-require "logger"
 require "socket"
 require "tempfile"
 require "tmpdir"
@@ -157,7 +156,7 @@ RSpec.describe "what goes with a moved IO" do
     def advice(item) = (queue << item) rescue $!.message # rubocop:disable Style/RescueModifier, Style/SpecialGlobalVars
 
     it "isn't advised for a standard stream, or where it would fail" do
-      expect(advice(log: Logger.new($stderr))).to include("$stderr").and(satisfy { |text| !text.include?("move:") })
+      expect(advice(logger: Struct.new(:device).new($stderr))).to include("$stderr").and(satisfy { |text| !text.include?("move:") })
       IO.popen("true") { |child| expect(advice(child)).to end_with("child process") }
       expect(advice(IO.pipe.each(&:close).first)).to end_with("it is closed")
     end

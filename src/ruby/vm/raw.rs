@@ -295,7 +295,11 @@ pub(crate) unsafe fn with_free_descriptor<T>(
 ) -> std::io::Result<T> {
     match open().map_err(|error| error.raw_os_error().unwrap_or(libc::EIO)) {
         // SAFETY: the caller's promise.
-        Err(libc::EMFILE | libc::ENFILE | libc::ENOMEM) => unsafe { rb_sys::rb_gc() },
+        Err(libc::EMFILE | libc::ENFILE | libc::ENOMEM) => unsafe {
+            rb_sys::rb_gc();
+            // Ruby 3.1 closes what it has collected only here.
+            rb_sys::rb_thread_check_ints();
+        },
         outcome => return outcome.map_err(std::io::Error::from_raw_os_error),
     }
     open()

@@ -18,7 +18,7 @@ use std::{
 
 use magnus::{Error, Ruby};
 
-use crate::{guard::Lock, ruby::vm::raw};
+use crate::{fork, guard::Lock, ruby::vm::raw};
 
 /// Each open `WakeFd` that has been slept on in this process, by its descriptor.
 static SLEPT_ON: Lock<BTreeMap<RawFd, Weak<WakeFd>>> = Lock::new(BTreeMap::new());
@@ -36,7 +36,7 @@ pub(super) fn install() {
             unsafe { wake_fd.renew() };
         }
     }
-    crate::fork::in_child(child);
+    fork::in_child(child);
 }
 
 pub(super) struct WakeFd {
@@ -115,8 +115,14 @@ impl WakeFd {
 
     /// As [`new`](Self::new), but it collects garbage if no descriptor is free.
     pub(super) fn after_collecting(_: &Ruby) -> Result<io::Result<Self>, Error> {
+        let generation = fork::generation();
         // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-        raw::protect(|| unsafe { raw::with_free_descriptor(Self::new) })
+        let made = raw::protect(|| unsafe { raw::with_free_descriptor(Self::new) })?;
+        // A signal handler may have forked meanwhile, and the child's lists have forgotten the caller.
+        if let (Ok(made), true) = (&made, fork::generation() != generation) {
+            made.notify();
+        }
+        Ok(made)
     }
 
     pub(super) fn descriptor(&self) -> RawFd {
