@@ -21,22 +21,28 @@ extern "C" {
 #endif
 
 /* The version of the table that this header describes. */
-#define HOLDFAST_TABLE_VERSION 1
+#define HOLDFAST_TABLE_VERSION 2
 
 typedef struct holdfast_guard holdfast_guard;
 typedef struct holdfast_queue holdfast_queue;
+typedef struct holdfast_future holdfast_future;
+typedef struct holdfast_waiter holdfast_waiter;
 typedef struct holdfast_parcel holdfast_parcel;
 typedef struct holdfast_heap holdfast_heap;
 typedef void (*holdfast_destructor)(void *);
 
-/* What a push or a pop returns. */
+/* How a call ended. */
 typedef int holdfast_status;
 enum {
     HOLDFAST_OK = 0,
-    HOLDFAST_TIMEOUT = 1,    /* no room, or no item, in time */
+    HOLDFAST_TIMEOUT = 1,    /* no room, no item or no outcome in time */
     HOLDFAST_CLOSED = 2,     /* for a pop: closed and drained */
     HOLDFAST_BAD_PARCEL = 3, /* holdfast_parcel_check says why */
-    HOLDFAST_HAS_GVL = 4     /* it would have had to wait, on a thread that has the GVL */
+    HOLDFAST_HAS_GVL = 4,    /* it would have had to wait, on a thread that has the GVL */
+    HOLDFAST_TOO_LATE = 5,   /* the future was resolved already */
+    HOLDFAST_REJECTED = 6,   /* the future has an error */
+    HOLDFAST_CANCELLED = 7,  /* the future was cancelled */
+    HOLDFAST_NO_PRIORITY = 8 /* the queue has no priorities, or this one is NaN */
 };
 
 /* A timeout is in seconds. Zero or less doesn't wait. */
@@ -76,6 +82,35 @@ typedef struct holdfast_table {
     void (*object_release)(void *);
     size_t (*object_rc)(const void *);
     void (*object_deallocate)(void *);
+
+    /* Version 2. The crate's handles use the entries that have no function below. A void * is a handle of
+     * the entry's kind: 1 for a queue, 2 for a future, 3 for a counter and 4 for an atom. */
+    void *(*handle_open)(VALUE, int kind);
+    void (*handle_retain)(void *); /* each asks for one more release */
+    void (*handle_release)(void *);
+    VALUE (*handle_to_value)(void *);
+    size_t (*queue_length)(holdfast_queue *);
+    int (*queue_is_closed)(holdfast_queue *);
+    /* The remainder is what an integer priority loses as a double. */
+    holdfast_status (*queue_push_ranked)(holdfast_queue *, holdfast_parcel *, double, int remainder, double delay);
+    holdfast_future *(*future_new)(void);
+    holdfast_status (*future_fulfill)(holdfast_future *, holdfast_parcel *);
+    holdfast_status (*future_reject)(holdfast_future *, const char *, size_t);
+    holdfast_status (*future_cancel)(holdfast_future *);
+    holdfast_status (*future_wait)(holdfast_future *, holdfast_parcel **, double);
+    int64_t (*counter_get)(void *);
+    int64_t (*counter_exchange)(void *, int64_t expected, int64_t); /* returns what it found */
+    holdfast_parcel *(*atom_get)(void *);
+    holdfast_status (*atom_set)(void *, const holdfast_parcel *);
+    /* In these three, extension type 1 is the index of a handle in 4 bytes, and type 2 describes what is unreadable. */
+    holdfast_parcel *(*parcel_new)(const void *, size_t, void *const *handles, size_t);
+    const char *(*parcel_read_partly)(const holdfast_parcel *, const char **, size_t *, size_t *handles);
+    void *(*parcel_handle)(const holdfast_parcel *, size_t index, int *kind);
+    /* A poll returns the attempt's status. After HOLDFAST_TIMEOUT, the next change to the queue or future calls
+     * wake(data). Any thread may call `wake` and, once, `free_data`, even during GC: neither may wait or call Ruby. */
+    holdfast_waiter *(*waiter_new)(void *, int for_room, void (*wake)(void *), void (*free_data)(void *), void *data);
+    holdfast_status (*waiter_poll)(holdfast_waiter *, holdfast_status (*attempt)(void *), void *data);
+    void (*waiter_free)(holdfast_waiter *);
 } holdfast_table;
 
 /* One of each for an extension, however many of its files include this header. */
@@ -160,6 +195,55 @@ static inline holdfast_status holdfast_queue_push_parcel(holdfast_queue *queue, 
 /* On HOLDFAST_OK, *parcel is yours to free, push or turn into a value. Otherwise it is NULL. */
 static inline holdfast_status holdfast_queue_pop(holdfast_queue *queue, holdfast_parcel **parcel, double timeout) {
     return holdfast_loaded_table->queue_pop(queue, parcel, timeout);
+}
+
+/* ---- Futures ----
+ *
+ * A handle lets any threads resolve a Holdfast::Future and wait for it. The first to resolve it gets
+ * HOLDFAST_OK, and every later one HOLDFAST_TOO_LATE. */
+
+/* Needs the GVL. It raises TypeError for an object that isn't a future. */
+static inline holdfast_future *holdfast_future_open(VALUE future) {
+    return (holdfast_future *)holdfast_loaded_table->handle_open(future, 2);
+}
+
+/* Makes a pending future. */
+static inline holdfast_future *holdfast_future_new(void) { return holdfast_loaded_table->future_new(); }
+
+/* Needs the GVL. It returns the object that was opened, or a new one for a future from holdfast_future_new. */
+static inline VALUE holdfast_future_to_value(holdfast_future *future) {
+    return holdfast_loaded_table->handle_to_value(future);
+}
+
+/* Ends the handle, which no thread may still be using, and resolves nothing. NULL is ignored. */
+static inline void holdfast_future_release(holdfast_future *future) { holdfast_loaded_table->handle_release(future); }
+
+/* On HOLDFAST_OK the parcel is the future's. Otherwise it is still yours. */
+static inline holdfast_status holdfast_future_fulfill_parcel(holdfast_future *future, holdfast_parcel *parcel) {
+    return holdfast_loaded_table->future_fulfill(future, parcel);
+}
+
+/* Fulfills it with a copy of one MessagePack value, as holdfast_queue_push takes. */
+static inline holdfast_status holdfast_future_fulfill(holdfast_future *future, const void *bytes, size_t length) {
+    holdfast_parcel *parcel = holdfast_loaded_table->parcel_new(bytes, length, NULL, 0);
+    holdfast_status status = holdfast_future_fulfill_parcel(future, parcel);
+    if (status != HOLDFAST_OK) holdfast_loaded_table->parcel_free(parcel);
+    return status;
+}
+
+/* Rejects it with a Holdfast::Error that has this message, in UTF-8. */
+static inline holdfast_status holdfast_future_reject(holdfast_future *future, const char *message, size_t length) {
+    return holdfast_loaded_table->future_reject(future, message, length);
+}
+
+static inline holdfast_status holdfast_future_cancel(holdfast_future *future) {
+    return holdfast_loaded_table->future_cancel(future);
+}
+
+/* On HOLDFAST_OK, *parcel is the value. On HOLDFAST_REJECTED, holdfast_parcel_read_string gives its message.
+ * Either is yours to free. Otherwise it is NULL. Pass NULL for `parcel` to get the status alone. */
+static inline holdfast_status holdfast_future_wait(holdfast_future *future, holdfast_parcel **parcel, double timeout) {
+    return holdfast_loaded_table->future_wait(future, parcel, timeout);
 }
 
 /* ---- Parcels ----

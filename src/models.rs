@@ -164,15 +164,17 @@ fn loom_a_dropped_future_passes_its_wake_up_on() {
 }
 
 #[test]
-fn loom_a_future_that_is_never_polled_again_holds_up_no_thread() {
-    model(3, || {
-        let tokens = Arc::new(Tokens::default());
-        let mut idle = Waiter::new(&[&tokens.1]);
-        assert_eq!(idle.poll(Waker::noop(), || tokens.try_take()), None);
-        let giver = spawn(&tokens, Tokens::give);
-        tokens.take();
-        giver.join().unwrap();
-    });
+fn loom_a_future_that_is_never_polled_again_holds_up_no_thread_or_task() {
+    for take in [Tokens::take, Tokens::take_as_a_task] {
+        model(2, move || {
+            let tokens = Arc::new(Tokens::default());
+            let mut idle = Waiter::new(&[&tokens.1]);
+            assert_eq!(idle.poll(Waker::noop(), || tokens.try_take()), None);
+            let giver = spawn(&tokens, Tokens::give);
+            take(&tokens);
+            giver.join().unwrap();
+        });
+    }
 }
 
 #[test]

@@ -34,8 +34,31 @@ RSpec.describe "the table behind holdfast.h" do
     200 object_release         void (*)(void *)
     208 object_rc              size_t (*)(const void *)
     216 object_deallocate      void (*)(void *)
+    224 handle_open            void *(*)(VALUE, int)
+    232 handle_retain          void (*)(void *)
+    240 handle_release         void (*)(void *)
+    248 handle_to_value        VALUE (*)(void *)
+    256 queue_length           size_t (*)(holdfast_queue *)
+    264 queue_is_closed        int (*)(holdfast_queue *)
+    272 queue_push_ranked      int (*)(holdfast_queue *, holdfast_parcel *, double, int, double)
+    280 future_new             holdfast_future *(*)(void)
+    288 future_fulfill         int (*)(holdfast_future *, holdfast_parcel *)
+    296 future_reject          int (*)(holdfast_future *, const char *, size_t)
+    304 future_cancel          int (*)(holdfast_future *)
+    312 future_wait            int (*)(holdfast_future *, holdfast_parcel **, double)
+    320 counter_get            int64_t (*)(void *)
+    328 counter_exchange       int64_t (*)(void *, int64_t, int64_t)
+    336 atom_get               holdfast_parcel *(*)(void *)
+    344 atom_set               int (*)(void *, const holdfast_parcel *)
+    352 parcel_new             holdfast_parcel *(*)(const void *, size_t, void *const *, size_t)
+    360 parcel_read_partly     const char *(*)(const holdfast_parcel *, const char **, size_t *, size_t *)
+    368 parcel_handle          void *(*)(const holdfast_parcel *, size_t, int *)
+    376 waiter_new             holdfast_waiter *(*)(void *, int, void (*)(void *), void (*)(void *), void *)
+    384 waiter_poll            int (*)(holdfast_waiter *, int (*)(void *), void *)
+    392 waiter_free            void (*)(holdfast_waiter *)
   TABLE
-  statuses = { OK: 0, TIMEOUT: 1, CLOSED: 2, BAD_PARCEL: 3, HAS_GVL: 4 }
+  statuses = { OK: 0, TIMEOUT: 1, CLOSED: 2, BAD_PARCEL: 3, HAS_GVL: 4, TOO_LATE: 5, REJECTED: 6, CANCELLED: 7,
+               NO_PRIORITY: 8 }
 
   let!(:dir) { Dir.mktmpdir("holdfast") }
   let(:header) { File.read("#{Holdfast.include_dir}/holdfast.h") }
@@ -69,7 +92,7 @@ RSpec.describe "the table behind holdfast.h" do
     end
     checks += ["sizeof(holdfast_table) == #{size}", *statuses.map { |name, number| "HOLDFAST_#{name} == #{number}" }]
     library = reporter(checks.map { |check| "_Static_assert(#{check}, #{check.dump});" }.join("\n"))
-    expect(ruby!("-r", library, "-e", "")).to eq("1 #{size}")
+    expect(ruby!("-r", library, "-e", "")).to eq("2 #{size}")
   end
 
   it "has the same order in Rust" do
@@ -85,7 +108,7 @@ RSpec.describe "the table behind holdfast.h" do
   end
 
   it "serves an extension that knows fewer entries" do
-    library = with_header(header.gsub(/^.*\bobject_deallocate\b.*\n/, ""))
-    expect(ruby!("-r", library, "-e", "")).to start_with("1 ")
+    library = with_header(header.gsub(/^.*\bwaiter_free\b.*\n/, ""))
+    expect(ruby!("-r", library, "-e", "")).to start_with("2 ")
   end
 end

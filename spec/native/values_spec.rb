@@ -16,7 +16,8 @@ RSpec.describe "values on a native thread" do
 
   plain = [
     nil, true, false, 0, -1, 255, 2**62, -(2**62) - 1, (2**64) - 1, -(2**63), 1.5, -0.0, 1e300, Float::INFINITY,
-    "", "literal", "grüße", "x" * 70_000, "\xFF\0".b, :static, :+, :"", "dynamic ü #{rand}".to_sym,
+    "", "literal", "grüße", "x" * 70_000, "\xFF\0".b,
+    Time.at(-1, 5, :nsec), :static, :+, :"", "dynamic ü #{rand}".to_sym,
     [], {}, [1, [2.5, ["three", :four]]], { id: 1, "name" => "a", [1] => { nil => [] } }, Array(1..70_000)
   ]
   copy = ->(item) { Marshal.load(Marshal.dump(item)) }
@@ -85,7 +86,6 @@ RSpec.describe "values on a native thread" do
       "a Struct" => [-> { { at: point.new(1) } }, /an instance of #<Class/],
       "a Range" => [-> { [1..2] }, /an instance of Range/],
       "a class" => [-> { String }, /an instance of Class/],
-      "a Time" => [-> { Time.at(0) }, /isn't plain data|an instance of Time/],
       "a wide Integer" => [-> { [2**64, 1] }, /more than 64 bits/],
       "a wide negative Integer" => [-> { -(2**63) - 1 }, /more than 64 bits/],
       "broken UTF-8" => [-> { +"\xFF" }, /isn't valid/],

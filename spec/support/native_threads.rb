@@ -15,6 +15,8 @@ module NativeThreads
     worker.outcome
   end
 
+  def parcel(value) = Probe::Parcel.from_value(value)
+
   def native_push(handle, parcel, timeout = nil) = finish(handle.push(parcel, timeout)).first
 
   def native_pop(handle) = finish(handle.pop(nil)).last

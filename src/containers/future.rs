@@ -38,8 +38,14 @@ impl<T> Future<T> {
 
     /// Sets the outcome and wakes every waiter, or hands it back if it comes too late.
     pub(crate) fn resolve(&self, outcome: T) -> Result<(), T> {
+        self.resolve_if(outcome, |_| true)
+    }
+
+    /// The same, and it hands the outcome back too unless it `fits`, which runs under the [`Lock`].
+    #[inline]
+    pub(crate) fn resolve_if(&self, outcome: T, fits: impl FnOnce(&T) -> bool) -> Result<(), T> {
         self.outcome.with(|slot| {
-            if slot.is_some() || self.is_orphaned() {
+            if slot.is_some() || self.is_orphaned() || !fits(&outcome) {
                 return Err(outcome);
             }
             *slot = Some(outcome);

@@ -1,8 +1,8 @@
 //! Portable bytes to Rust values. A Symbol serves wherever a String does.
 
-use serde::de::{self, Deserialize, DeserializeSeed, Error as _, Visitor};
+use serde::de::{self, Deserialize, DeserializeSeed, Error as _, Visitor, value::MapDeserializer};
 
-use super::{Flaw, MAX_DEPTH, ParcelError, Reader, Token};
+use super::{Flaw, HANDLE_NAME, MAX_DEPTH, ParcelError, Reader, TIME_FIELDS, Token};
 
 type Outcome<T> = Result<T, ParcelError>;
 
@@ -28,7 +28,7 @@ struct Deserializer<'de> {
     calls_left: usize,
 }
 
-impl Deserializer<'_> {
+impl<'de> Deserializer<'de> {
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
         self.calls_left = self.calls_left.checked_sub(1).ok_or(Flaw::TooDeep)?;
         let outcome = read(self);
@@ -39,10 +39,15 @@ impl Deserializer<'_> {
     fn collection<T>(
         &mut self,
         len: usize,
-        read: impl FnOnce(&mut Collection<'_, Self>) -> Outcome<T>,
+        read: impl FnOnce(&mut Collection<'_, 'de>) -> Outcome<T>,
     ) -> Outcome<T> {
         self.nested(|from| {
-            let mut collection = Collection { from, left: len };
+            let mut collection = Collection {
+                key: from.reader,
+                from,
+                len,
+                left: len,
+            };
             let value = read(&mut collection)?;
             match collection.left {
                 0 => Ok(value),
@@ -69,6 +74,21 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
                 visitor.visit_borrowed_str(str::from_utf8(text).map_err(|_| Flaw::NotUtf8)?)
             }
             Token::Binary(bytes) => visitor.visit_borrowed_bytes(bytes),
+            Token::Time(seconds, nanoseconds) => {
+                let seconds = u64::try_from(seconds)
+                    .map_err(|_| ParcelError::new("serde has no SystemTime before 1970"))?;
+                let fields = TIME_FIELDS.into_iter().zip([seconds, nanoseconds.into()]);
+                visitor.visit_map(MapDeserializer::new(fields))
+            }
+            Token::Handle(index) => {
+                let expected = (&visitor as &dyn de::Expected).to_string();
+                (visitor.visit_newtype_struct(marked(HANDLE_NAME, index))).map_err(|_| {
+                    ParcelError::invalid_type(de::Unexpected::Other("a container"), &&*expected)
+                })
+            }
+            Token::Opaque(what) => visitor
+                .visit_newtype_struct(marked("$holdfast::Opaque", 0))
+                .map_err(|_| unreadable(what)),
             Token::Array(len) => self.collection(len, |it| visitor.visit_seq(it)),
             Token::Hash(len) => self.collection(len, |it| visitor.visit_map(it)),
         }
@@ -124,27 +144,56 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         }
     }
 
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        self.reader.skip_value(0)?;
+        visitor.visit_unit()
+    }
+
     serde::forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
-        unit unit_struct tuple tuple_struct map struct identifier ignored_any
+        unit unit_struct tuple tuple_struct map struct identifier
     }
 }
 
-/// The elements of an Array, or the pairs of a Hash.
-struct Collection<'from, From> {
-    from: &'from mut From,
-    left: usize,
+/// What is inside the newtype that stands for a handle or for something opaque.
+///
+/// Few visitors take a newtype, so neither passes for data. But the buffer does that serde fills for
+/// a tagged enum or a flattened struct, so both work there too.
+fn marked<'de>(name: &'static str, index: u32) -> impl de::Deserializer<'de, Error = ParcelError> {
+    MapDeserializer::new(std::iter::once((name, index)))
 }
 
-impl<'de> de::SeqAccess<'de> for Collection<'_, Deserializer<'de>> {
-    type Error = ParcelError;
+#[cold]
+fn unreadable(what: &[u8]) -> ParcelError {
+    let what = String::from_utf8_lossy(what);
+    ParcelError::new(format_args!("native code can't read {what}"))
+}
 
-    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<Option<S::Value>> {
+/// The elements of an Array, or the pairs of a Hash.
+struct Collection<'from, 'de> {
+    from: &'from mut Deserializer<'de>,
+    len: usize,
+    left: usize,
+    /// Where the latest key starts.
+    key: Reader<'de>,
+}
+
+impl<'de> Collection<'_, 'de> {
+    fn next<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<Option<S::Value>> {
         let Some(left) = self.left.checked_sub(1) else {
             return Ok(None);
         };
         self.left = left;
         seed.deserialize(&mut *self.from).map(Some)
+    }
+}
+
+impl<'de> de::SeqAccess<'de> for Collection<'_, 'de> {
+    type Error = ParcelError;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<Option<S::Value>> {
+        let index = self.len - self.left;
+        self.next(seed).map_err(|error| error.inside(index))
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -152,15 +201,16 @@ impl<'de> de::SeqAccess<'de> for Collection<'_, Deserializer<'de>> {
     }
 }
 
-impl<'de> de::MapAccess<'de> for Collection<'_, Deserializer<'de>> {
+impl<'de> de::MapAccess<'de> for Collection<'_, 'de> {
     type Error = ParcelError;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<Option<S::Value>> {
-        de::SeqAccess::next_element_seed(self, seed)
+        self.key = self.from.reader;
+        self.next(seed)
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<S::Value> {
-        seed.deserialize(&mut *self.from)
+        (seed.deserialize(&mut *self.from)).map_err(|error| error.under(self.key))
     }
 
     fn size_hint(&self) -> Option<usize> {

@@ -1,24 +1,38 @@
-//! The portable form of a parcel: one MessagePack value, in which extension type 0 is a Symbol.
+//! The portable form of a parcel: one MessagePack value, with a few extension types.
 //!
 //! These bytes come from other gems, so nothing here trusts them, and nothing here needs Ruby.
 
+mod binary;
 mod deserialize;
+mod error;
+mod handle_index;
 mod read;
 mod serialize;
 #[cfg(test)]
 mod tests;
 mod write;
 
-use std::{borrow::Cow, fmt};
-
+pub use binary::Binary;
 pub(crate) use deserialize::deserialize;
-pub(crate) use read::{Reader, validate};
+pub use error::ParcelError;
+pub(crate) use handle_index::HandleIndex;
+pub(crate) use read::{Reader, validate, validate_with_handles};
 pub(crate) use serialize::serialize;
 pub(crate) use write::write;
 
 /// How many Arrays and Hashes may lie one inside another. Readers recurse, on stacks of any size.
 pub(crate) const MAX_DEPTH: usize = 128;
+
+// The extension types. MessagePack itself defines the first.
+const TIME: i8 = -1;
 const SYMBOL: i8 = 0;
+const HANDLE: i8 = 1;
+const OPAQUE: i8 = 2;
+
+/// What serde, which has no such type, calls a [`Token::Handle`].
+const HANDLE_NAME: &str = "$holdfast::Handle";
+/// The fields that serde gives a `SystemTime`.
+const TIME_FIELDS: [&str; 2] = ["secs_since_epoch", "nanos_since_epoch"];
 
 /// A scalar, or the start of a collection.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +47,12 @@ pub(crate) enum Token<'bytes> {
     Binary(&'bytes [u8]),
     /// Its name, like `Text`.
     Symbol(&'bytes [u8]),
+    /// Seconds since 1970, and nanoseconds below a billion.
+    Time(i64, u32),
+    /// A container, by its index among those that the parcel keeps beside its bytes.
+    Handle(u32),
+    /// Stands for an object that has no portable form, and says what it is, in UTF-8.
+    Opaque(&'bytes [u8]),
     /// So many values follow.
     Array(usize),
     /// So many keys follow, each before its value.
@@ -48,6 +68,7 @@ pub(crate) enum Flaw {
     NotUtf8,
     TooDeep,
     TooLong,
+    BadTime,
 }
 
 impl Flaw {
@@ -61,43 +82,7 @@ impl Flaw {
             Self::NotUtf8 => c"the parcel has text that isn't UTF-8; send it as binary",
             Self::TooDeep => c"the parcel is nested more than 128 deep",
             Self::TooLong => c"the parcel has a string or a collection of 2^32 or more",
+            Self::BadTime => c"the parcel has a timestamp that is malformed",
         }
-    }
-}
-
-/// Why a value can't become a parcel, or a parcel can't be read as the type that was asked for.
-///
-/// ```
-/// use holdfast::ruby::Parcel;
-///
-/// let error = Parcel::from_bytes(vec![0x92, 0x01]).unwrap_err(); // an array of two, cut short
-/// assert_eq!(error.to_string(), "the parcel ends in the middle of a value");
-/// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ParcelError(pub(crate) Cow<'static, str>);
-
-impl From<Flaw> for ParcelError {
-    fn from(flaw: Flaw) -> Self {
-        Self(flaw.message().to_string_lossy())
-    }
-}
-
-impl fmt::Display for ParcelError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for ParcelError {}
-
-impl serde::ser::Error for ParcelError {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self(message.to_string().into())
-    }
-}
-
-impl serde::de::Error for ParcelError {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self(message.to_string().into())
     }
 }

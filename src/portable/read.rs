@@ -3,12 +3,17 @@
 use rmp::Marker;
 use smallvec::SmallVec;
 
-use super::{Flaw, MAX_DEPTH, SYMBOL, Token};
+use super::{Flaw, HANDLE, MAX_DEPTH, OPAQUE, SYMBOL, TIME, Token};
 
 /// Passes exactly the bytes that every reader can turn into a value.
 pub(crate) fn validate(bytes: &[u8]) -> Result<(), Flaw> {
+    validate_with_handles(bytes, 0)
+}
+
+/// The same for bytes that come with so many handles.
+pub(crate) fn validate_with_handles(bytes: &[u8], handles: usize) -> Result<(), Flaw> {
     let mut reader = Reader(bytes);
-    reader.check_value()?;
+    reader.check_value(0, Some(handles))?;
     reader.finish()
 }
 
@@ -63,8 +68,13 @@ impl<'bytes> Reader<'bytes> {
         })
     }
 
-    /// Moves past one value, with all that is inside it.
-    pub(crate) fn check_value(&mut self) -> Result<(), Flaw> {
+    /// Moves past one value, with all that is inside it. The value is itself inside `depth` collections.
+    pub(crate) fn skip_value(&mut self, depth: usize) -> Result<(), Flaw> {
+        self.check_value(depth, None)
+    }
+
+    /// Given a number of `handles`, it refuses any beyond those, and whatever is opaque.
+    fn check_value(&mut self, depth: usize, handles: Option<usize>) -> Result<(), Flaw> {
         // How many values are still due in the innermost collection, and in each around it.
         let (mut due, mut outer) = (1, SmallVec::<[usize; 16]>::new());
         loop {
@@ -75,12 +85,16 @@ impl<'bytes> Reader<'bytes> {
                     str::from_utf8(text).map_err(|_| Flaw::NotUtf8)?;
                     None
                 }
+                Token::Handle(index) if handles.is_some_and(|count| index as usize >= count) => {
+                    return Err(Flaw::UnknownType);
+                }
+                Token::Opaque(_) if handles.is_some() => return Err(Flaw::UnknownType),
                 Token::Array(len) => Some(len),
                 Token::Hash(len) => Some(2 * len),
                 _ => None,
             };
             if let Some(inside) = inside {
-                if outer.len() == MAX_DEPTH {
+                if depth + outer.len() >= MAX_DEPTH {
                     return Err(Flaw::TooDeep);
                 }
                 outer.push(std::mem::replace(&mut due, inside));
@@ -129,7 +143,30 @@ impl<'bytes> Reader<'bytes> {
     fn extension(&mut self, len: usize) -> Result<Token<'bytes>, Flaw> {
         match i8::from_be_bytes(self.fixed()?) {
             SYMBOL => self.take(len).map(Token::Symbol),
+            TIME => self.time(len),
+            HANDLE if len == 4 => Ok(Token::Handle(u32::from_be_bytes(self.fixed()?))),
+            OPAQUE => self.take(len).map(Token::Opaque),
             _ => Err(Flaw::UnknownType),
+        }
+    }
+
+    #[inline(never)]
+    fn time(&mut self, len: usize) -> Result<Token<'bytes>, Flaw> {
+        let (nanoseconds, seconds) = match len {
+            4 => (0, u32::from_be_bytes(self.fixed()?).into()),
+            8 => {
+                let both = u64::from_be_bytes(self.fixed()?);
+                ((both >> 34) as u32, (both & ((1 << 34) - 1)) as i64)
+            }
+            12 => (
+                u32::from_be_bytes(self.fixed()?),
+                i64::from_be_bytes(self.fixed()?),
+            ),
+            _ => return Err(Flaw::BadTime),
+        };
+        match nanoseconds {
+            0..1_000_000_000 => Ok(Token::Time(seconds, nanoseconds)),
+            _ => Err(Flaw::BadTime),
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use serde::ser::{self, Serialize};
 
-use super::{Flaw, MAX_DEPTH, ParcelError, Token, write};
+use super::{Flaw, HANDLE_NAME, MAX_DEPTH, ParcelError, Reader, TIME_FIELDS, Token, write};
 
 type Done = Result<(), ParcelError>;
 
-/// What it returns passes [`validate`](super::validate), whatever the `Serialize` does.
+/// Whatever the `Serialize` does, the bytes are valid, given enough handles.
 #[inline]
 pub(crate) fn serialize(value: &(impl Serialize + ?Sized)) -> Result<Vec<u8>, ParcelError> {
     let mut out = Vec::with_capacity(128);
@@ -47,7 +47,8 @@ impl<'out> Serializer<'out> {
             announced,
             count: 0,
             unfinished: 0,
-            has_key: false,
+            key: None,
+            is_time: false,
         })
     }
 
@@ -135,8 +136,18 @@ impl<'out> ser::Serializer for Serializer<'out> {
         self.write(Token::Symbol(variant.as_bytes()))
     }
 
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Done {
-        value.serialize(self)
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        value: &T,
+    ) -> Done {
+        if name != HANDLE_NAME {
+            return value.serialize(self);
+        }
+        match Reader(&serialize(value)?).token()? {
+            Token::Unsigned(index @ 0..=0xffff_ffff) => self.write(Token::Handle(index as u32)),
+            _ => Err(Flaw::UnknownType.into()),
+        }
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
@@ -181,10 +192,12 @@ impl<'out> ser::Serializer for Serializer<'out> {
 
     fn serialize_struct(
         self,
-        _: &'static str,
+        name: &'static str,
         len: usize,
     ) -> Result<Collection<'out>, ParcelError> {
-        self.open(Token::Hash, len)
+        let mut fields = self.open(Token::Hash, len)?;
+        fields.is_time = name == "SystemTime";
+        Ok(fields)
     }
 
     fn serialize_struct_variant(
@@ -213,8 +226,10 @@ struct Collection<'out> {
     count: usize,
     /// How many elements, keys or values went wrong. A `Serialize` can ignore an error.
     unfinished: usize,
-    /// A key awaits its value.
-    has_key: bool,
+    /// Where the key starts that awaits its value.
+    key: Option<usize>,
+    /// It has the name that serde gives to `std::time::SystemTime`.
+    is_time: bool,
 }
 
 impl Collection<'_> {
@@ -227,20 +242,30 @@ impl Collection<'_> {
 
     fn element(&mut self, name: Option<&str>, value: &(impl Serialize + ?Sized)) -> Done {
         self.unfinished += 1;
+        let key = self.key.take().or(name.map(|_| self.out.len()));
         if let Some(name) = name {
             write(self.out, Token::Symbol(name.as_bytes()))?;
         }
-        value.serialize(self.inner())?;
+        value.serialize(self.inner()).map_err(|error| match key {
+            Some(key) => error.under(Reader(&self.out[key..])),
+            None => error.inside(self.count),
+        })?;
         self.unfinished -= 1;
         self.count += 1;
         Ok(())
     }
 
     fn close(self) -> Done {
-        if self.unfinished > 0 || self.has_key {
+        if self.unfinished > 0 || self.key.is_some() {
             return Err(ser::Error::custom(
                 "a Serialize left an element or a pair unfinished",
             ));
+        }
+        if self.is_time
+            && let Some(time) = as_time(Reader(&self.out[self.header.end..]))
+        {
+            self.out.truncate(self.header.start);
+            return Ok(write(self.out, time)?);
         }
         if self.count != self.announced {
             let mut header = Vec::new();
@@ -249,6 +274,21 @@ impl Collection<'_> {
         }
         Ok(())
     }
+}
+
+/// The time that `fields` stand for, if they are exactly those of a `SystemTime`.
+fn as_time(mut fields: Reader<'_>) -> Option<Token<'static>> {
+    let [seconds, nanoseconds] = TIME_FIELDS.map(|name| match (fields.token(), fields.token()) {
+        (Ok(key), Ok(Token::Unsigned(number))) if key == Token::Symbol(name.as_bytes()) => {
+            Some(number)
+        }
+        _ => None,
+    });
+    fields.finish().ok()?;
+    Some(Token::Time(
+        seconds?.try_into().ok()?,
+        nanoseconds?.try_into().ok()?,
+    ))
 }
 
 macro_rules! collections {
@@ -282,14 +322,14 @@ impl ser::SerializeMap for Collection<'_> {
     type Error = ParcelError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Done {
-        self.unfinished += 1 + usize::from(std::mem::replace(&mut self.has_key, true));
+        self.unfinished += 1 + usize::from(self.key.replace(self.out.len()).is_some());
         key.serialize(self.inner())?;
         self.unfinished -= 1;
         Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Done {
-        self.unfinished += usize::from(!std::mem::take(&mut self.has_key));
+        self.unfinished += usize::from(self.key.is_none());
         self.element(None, value)
     }
 

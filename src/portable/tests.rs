@@ -1,4 +1,7 @@
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
 use fastrand::Rng;
 use serde::{
@@ -169,14 +172,18 @@ fn wide_integers_pass_only_if_they_fit() {
 
 #[test]
 fn each_flaw_is_named() {
-    let flawed: [(&[u8], _); 10] = [
+    let flawed: [(&[u8], _); 14] = [
         (b"", Flaw::Truncated),
         (b"\xa3ab", Flaw::Truncated),
         (b"\x81\x01", Flaw::Truncated),
         (b"\xdd\xff\xff\xff\xff\xc0", Flaw::Truncated),
         (b"\xc0\xc0", Flaw::Trailing),
         (b"\xc1", Flaw::UnknownType),
-        (b"\xd6\xff\0\0\0\0", Flaw::UnknownType),
+        (b"\xd6\x03\0\0\0\0", Flaw::UnknownType),
+        (b"\xd6\x01\0\0\0\0", Flaw::UnknownType),
+        (b"\xd4\x02x", Flaw::UnknownType),
+        (b"\xd5\xff\0\0", Flaw::BadTime),
+        (b"\xd7\xff\xee\x6b\x28\0\0\0\0\0", Flaw::BadTime),
         (b"\x91\xa1\xff", Flaw::NotUtf8),
         (b"\xd4\0\xff", Flaw::NotUtf8),
         (&nested(MAX_DEPTH + 1), Flaw::TooDeep),
@@ -208,6 +215,121 @@ fn nothing_recurses_without_limit() {
     assert!(message(deserialize::<Endless>(b"\x01")).contains("128 deep"));
 }
 
+#[test]
+fn a_system_time_is_a_timestamp_in_its_shortest_spelling() {
+    let spellings: [(_, _, &[u8]); 3] = [
+        (1, 0, b"\xd6\xff\0\0\0\x01"),
+        (1, 1, b"\xd7\xff\0\0\0\x04\0\0\0\x01"),
+        (1 << 34, 2, b"\xc7\x0c\xff\0\0\0\x02\0\0\0\x04\0\0\0\0"),
+    ];
+    for (seconds, nanoseconds, bytes) in spellings {
+        let time = UNIX_EPOCH + Duration::new(seconds, nanoseconds);
+        assert_eq!(serialize(&time).unwrap(), bytes);
+        assert_eq!((validate(bytes), deserialize(bytes)), (Ok(()), Ok(time)));
+    }
+    assert!(message(deserialize::<SystemTime>(&written(&[Token::Time(-1, 0)]))).contains("1970"));
+}
+
+#[test]
+fn another_struct_of_that_name_stays_a_hash() {
+    #[derive(Serialize)]
+    struct SystemTime {
+        day: u8,
+    }
+    assert_eq!(
+        serialize(&SystemTime { day: 1 }).unwrap(),
+        b"\x81\xc7\x03\0day\x01"
+    );
+}
+
+#[test]
+fn binary_is_written_as_one_string_and_read_from_either_kind() {
+    assert_eq!(serialize(&Binary([255, 0])).unwrap(), b"\xc4\x02\xff\0");
+    assert_eq!(deserialize(b"\xc4\x01\xff"), Ok(Binary(vec![255])));
+    assert_eq!(deserialize(b"\xa1a"), Ok(Binary(vec![b'a'])));
+}
+
+#[test]
+fn an_error_names_its_field() {
+    #[derive(Debug, Serialize, Deserialize)]
+    struct Order<N> {
+        lines: Vec<BTreeMap<String, N>>,
+    }
+    fn order<N>(count: N) -> Order<N> {
+        let lines = vec![BTreeMap::new(), BTreeMap::from([("tea".into(), count)])];
+        Order { lines }
+    }
+    let place = r#" at [:lines][1]["tea"]"#;
+    assert!(message(serialize(&order(u128::MAX))).ends_with(place));
+    assert!(message(deserialize::<Order<u8>>(&serialize(&order(-1)).unwrap())).ends_with(place));
+}
+
+#[test]
+fn only_the_fields_that_are_named_must_be_readable() {
+    #[derive(Debug, PartialEq, Deserialize)]
+    struct Job {
+        id: u8,
+        #[serde(deserialize_with = "handle")]
+        reply: HandleIndex,
+    }
+    #[derive(Debug, PartialEq, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Buffered {
+        Job(Job),
+    }
+    #[derive(Debug, Deserialize)]
+    struct Greedy {
+        #[serde(rename = "user")]
+        _user: BTreeMap<String, u8>,
+    }
+    fn handle<'de, D: serde::Deserializer<'de>>(from: D) -> Result<HandleIndex, D::Error> {
+        HandleIndex::read(from, "a handle")
+    }
+    let fields = [
+        ("kind", Token::Symbol(b"Job")),
+        ("user", Token::Opaque(b"an instance of User")),
+        ("id", Token::Unsigned(1)),
+        ("reply", Token::Handle(2)),
+    ];
+    let fields = fields.map(|(name, value)| [Token::Symbol(name.as_bytes()), value]);
+    let bytes = written(&[&[Token::Hash(4)], fields.as_flattened()].concat());
+    let job = || Job {
+        id: 1,
+        reply: HandleIndex(2),
+    };
+    assert_eq!(deserialize(&bytes), Ok(job()));
+    assert_eq!(deserialize(&bytes), Ok(Buffered::Job(job())));
+    assert_eq!(
+        message(deserialize::<Greedy>(&bytes)),
+        "native code can't read an instance of User at [:user]"
+    );
+}
+
+#[test]
+fn a_handle_is_valid_only_beside_its_container_and_is_no_number() {
+    let bytes = serialize(&HandleIndex(1)).unwrap();
+    assert_eq!(validate_with_handles(&bytes, 1), Err(Flaw::UnknownType));
+    assert_eq!(validate_with_handles(&bytes, 2), Ok(()));
+    assert_eq!(
+        message(deserialize::<u32>(&bytes)),
+        "invalid type: a container, expected u32"
+    );
+}
+
+fn written(tokens: &[Token<'_>]) -> Vec<u8> {
+    let mut out = Vec::new();
+    tokens.iter().for_each(|&it| write(&mut out, it).unwrap());
+    out
+}
+
+/// Any plain value, read in full, which an `IgnoredAny` isn't.
+#[derive(Deserialize)]
+#[serde(untagged)]
+#[allow(dead_code, reason = "only the reading matters")]
+enum Walked {
+    Any(IgnoredAny),
+}
+
 /// The validator and the deserializer walk the bytes in their own ways, and must agree.
 #[test]
 fn damaged_bytes_are_an_error_or_a_value_and_never_a_panic() {
@@ -224,11 +346,16 @@ fn damaged_bytes_are_an_error_or_a_value_and_never_a_panic() {
                 _ => _ = bytes.get_mut(at).map(|byte| *byte ^= 1 << rng.u8(..8)),
             }
             let valid = validate(&bytes).is_ok();
-            assert_eq!(
-                deserialize::<IgnoredAny>(&bytes).is_ok(),
-                valid,
-                "seed {seed}"
-            );
+            let walked = deserialize::<Walked>(&bytes).is_ok();
+            // Only the deserializer takes the first two, and only the validator the third.
+            let mut tokens = Reader(&bytes);
+            let is_special = std::iter::from_fn(|| tokens.token().ok()).any(|it| {
+                matches!(
+                    it,
+                    Token::Handle(_) | Token::Opaque(_) | Token::Time(..0, _)
+                )
+            });
+            assert!(walked == valid || is_special, "seed {seed}");
             assert!(deserialize::<Tree>(&bytes).is_err() || valid, "seed {seed}");
             passed += usize::from(valid);
         }

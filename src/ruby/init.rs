@@ -3,7 +3,7 @@
 use magnus::{Error, Ruby};
 
 use super::{
-    containers, cycles, gc, object, owner, parcel,
+    containers, cycles, ffi, gc, object, owner, parcel,
     vm::{
         globals::{GLOBALS, Globals},
         version,
@@ -33,5 +33,5 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     containers::continuations::install()?;
     cycles::install(ruby)?;
     _ = GLOBALS.set(globals);
-    Ok(())
+    ffi::install(ruby)
 }

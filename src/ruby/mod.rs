@@ -23,6 +23,7 @@ pub use containers::{
     atom::Atom,
     cache::{Bounded, Cache},
     condition::Condition,
+    counter::Counter,
     future::{Future, FutureState},
     latch::Latch,
     map::{Map, Retention, Unbounded},
@@ -37,7 +38,9 @@ pub use cycles::{Held, Wrapper, collect_wrappers, define_wrapper_class};
 pub use ffi::publish_table;
 pub use gc::{allocator::CountingAllocator, container::Container, mark::Marker};
 pub use init::init;
-pub use native::{Parcel, QueueHandle};
+pub use native::{
+    AtomHandle, CounterHandle, FutureError, FutureHandle, Parcel, PriorityPushError, QueueHandle,
+};
 pub use object::rooted::Rooted;
 pub use parcel::pack::Transfer;
 pub use vm::raw::propagate;
@@ -47,4 +50,4 @@ pub use wait::{
     without_gvl::{Stop, without_gvl},
 };
 
-pub use crate::portable::ParcelError;
+pub use crate::portable::{Binary, ParcelError};

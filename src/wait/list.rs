@@ -21,7 +21,7 @@ pub(crate) enum Sleeper {
     /// not hold up threads or the fibers of other schedulers.
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     Fiber(usize),
-    /// A future, which its owner may keep without ever polling it again.
+    /// A future. Its owner may keep it and never poll it again, so a notification goes to them all.
     #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     Task,
 }
@@ -122,7 +122,8 @@ impl WaitList {
             let mut from = (Sleeper::Thread, 0);
             let mut taken = 0;
             while let Some((&place, _)) = state.wakers.range(from..).next() {
-                taken = if place.0 == from.0 { taken } else { 0 };
+                let is_same_kind = place.0 == from.0 && place.0 != Sleeper::Task;
+                taken = if is_same_kind { taken } else { 0 };
                 from = (place.0, if taken < count { place.1 } else { u64::MAX });
                 if taken < count {
                     woken.extend(state.wakers.remove(&place));

@@ -138,6 +138,36 @@ static VALUE torn_steps(VALUE self, VALUE steps) {
     return LONG2NUM(torn);
 }
 
+static holdfast_future *future_of(VALUE handle) { return (holdfast_future *)NUM2SIZET(handle); }
+
+/* nil asks for a new one. */
+static VALUE open_future(VALUE self, VALUE future) {
+    return address(NIL_P(future) ? holdfast_future_new() : holdfast_future_open(future));
+}
+
+/* Returns its Ruby object. */
+static VALUE release_future(VALUE self, VALUE handle) {
+    VALUE future = holdfast_future_to_value(future_of(handle));
+    holdfast_future_release(future_of(handle));
+    return future;
+}
+
+static VALUE fulfill(VALUE self, VALUE handle, VALUE bytes) {
+    return INT2NUM(holdfast_future_fulfill(future_of(handle), RSTRING_PTR(bytes), RSTRING_LEN(bytes)));
+}
+
+static VALUE reject(VALUE self, VALUE handle, VALUE message) {
+    return INT2NUM(holdfast_future_reject(future_of(handle), RSTRING_PTR(message), RSTRING_LEN(message)));
+}
+
+static VALUE cancel(VALUE self, VALUE handle) { return INT2NUM(holdfast_future_cancel(future_of(handle))); }
+
+static VALUE wait_for_future(VALUE self, VALUE handle, VALUE timeout) {
+    holdfast_parcel *parcel;
+    holdfast_status status = holdfast_future_wait(future_of(handle), &parcel, NUM2DBL(timeout));
+    return rb_assoc_new(INT2NUM(status), address(parcel));
+}
+
 void Init_c_probe(void) {
     VALUE probe = rb_define_module("CProbe");
     rb_define_module_function(probe, "load", load, 0);
@@ -154,6 +184,12 @@ void Init_c_probe(void) {
     rb_define_module_function(probe, "from_value", from_value, 1);
     rb_define_module_function(probe, "into_value", into_value, 1);
     rb_define_module_function(probe, "free", free_parcel, 1);
+    rb_define_module_function(probe, "open_future", open_future, 1);
+    rb_define_module_function(probe, "release_future", release_future, 1);
+    rb_define_module_function(probe, "fulfill", fulfill, 2);
+    rb_define_module_function(probe, "reject", reject, 2);
+    rb_define_module_function(probe, "cancel", cancel, 1);
+    rb_define_module_function(probe, "wait", wait_for_future, 2);
     rb_define_module_function(probe, "forward_all", forward_all, 2);
     rb_define_module_function(probe, "torn_steps", torn_steps, 1);
 }

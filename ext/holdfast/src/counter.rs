@@ -1,23 +1,16 @@
 //! `Holdfast::Counter`.
 
-use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
-
-use holdfast::ruby::{Container, Shared, define_class};
+use holdfast::ruby::{Counter, Shared, define_class};
 use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{integer, method::method};
-
-/// SeqCst throughout: Ruby code expects all Ractors to see changes in one order.
-struct Counter(AtomicI64);
-
-impl Container for Counter {}
 
 type This = Shared<Counter>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Counter")?;
     class.define_private_method("initialize", method!(initialize, -1))?;
-    class.define_method("value", method!(|this: This| this.0.load(SeqCst), 0))?;
+    class.define_method("value", method!(|this: This| this.get(), 0))?;
     class.define_method("value=", method!(set, 1))?;
     class.define_method("increment", method!(increment, -1))?;
     class.define_method("decrement", method!(decrement, -1))?;
@@ -28,11 +21,11 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
 
 fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<This, Error> {
     let initial = optional(ruby, args, 0)?;
-    Shared::initialize(ruby, this, Counter(AtomicI64::new(initial)))
+    Shared::initialize(ruby, this, Counter::new(initial))
 }
 
 fn set(ruby: &Ruby, this: This, value: Value) -> Result<Value, Error> {
-    this.0.store(integer::signed(ruby, value)?, SeqCst);
+    this.set(integer::signed(ruby, value)?);
     Ok(value)
 }
 
@@ -49,7 +42,7 @@ fn compare_and_set(ruby: &Ruby, this: This, expected: Value, new: Value) -> Resu
         integer::signed(ruby, expected)?,
         integer::signed(ruby, new)?,
     );
-    Ok((this.0.compare_exchange(expected, new, SeqCst, SeqCst)).is_ok())
+    Ok(this.compare_exchange(expected, new).is_ok())
 }
 
 #[inline]
@@ -59,7 +52,7 @@ fn change(
     delta: i64,
     apply: impl Fn(i64, i64) -> Option<i64>,
 ) -> Result<i64, Error> {
-    let (Ok(old) | Err(old)) = this.0.fetch_update(SeqCst, SeqCst, |old| apply(old, delta));
+    let (Ok(old) | Err(old)) = this.update(|old| apply(old, delta));
     apply(old, delta).ok_or_else(|| {
         let message = format!("a Counter at {old} can't change that much: it has 64 bits");
         Error::new(ruby.exception_range_error(), message)

@@ -68,7 +68,7 @@ impl<T> Rejection<T> {
 
     /// For a caller whose queue has no filter, or whose items all pass it.
     #[inline]
-    pub(super) fn unfiltered(self) -> PushError<T> {
+    pub(crate) fn unfiltered(self) -> PushError<T> {
         match self {
             Self::Full(item) => PushError::Full(item),
             Self::Closed(item) => PushError::Closed(item),

@@ -36,6 +36,19 @@ impl Priority {
     }
 }
 
+/// How a priority crosses the C table.
+#[cfg(feature = "ruby")]
+impl Priority {
+    pub(crate) fn parts(self) -> (f64, std::ffi::c_int) {
+        (self.nearest, self.remainder.into())
+    }
+
+    pub(crate) fn from_parts(nearest: f64, remainder: std::ffi::c_int) -> Option<Self> {
+        let remainder = remainder.try_into().ok()?;
+        Self::from_f64(nearest).map(|it| Self { remainder, ..it })
+    }
+}
+
 impl From<i64> for Priority {
     fn from(priority: i64) -> Self {
         let nearest = priority as f64;

@@ -2,7 +2,7 @@
 
 use std::{
     any::TypeId,
-    ffi::c_void,
+    ffi::{CStr, c_void},
     mem::ManuallyDrop,
     ops::Deref,
     ptr::NonNull,
@@ -27,7 +27,7 @@ use crate::{
             hidden::DataType,
             mark::Marker,
             memory,
-            native_ref::{self, NativeRef},
+            native_ref::{self, NativeRef, Origin},
         },
         vm::{
             globals::{self, error_class},
@@ -119,16 +119,6 @@ impl<T> Shared<T> {
     #[inline]
     pub fn as_value(self) -> Value {
         self.object
-    }
-
-    /// Lends the container to native threads.
-    pub(crate) fn lend(self) -> NativeRef<T> {
-        // SAFETY: the live object has the pointer that `allocate` set, and that cell has our `T`.
-        unsafe {
-            let cell = (*raw::data_pointer(self.object.as_raw())).cast::<Cell>();
-            Arc::increment_strong_count(cell);
-            NativeRef::new(Arc::from_raw(cell), self.container)
-        }
     }
 
     /// The write barrier: tells Ruby that the container now refers to `objects`.
@@ -223,6 +213,38 @@ unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
     unsafe {
         let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
         *raw::data_pointer(object) = Arc::into_raw(Arc::<Cell>::default()).cast_mut().cast();
+        object
+    }
+}
+
+/// Lends the container of `object` to native threads.
+///
+/// # Safety
+///
+/// It is a live container, `origin` names it or its class, and the caller has the GVL.
+pub(super) unsafe fn lend(object: VALUE, origin: Origin) -> Arc<NativeRef> {
+    // SAFETY: the caller's promise, and the object has the pointer that `allocate` or `wrap` set.
+    unsafe {
+        let cell = (*raw::data_pointer(object)).cast::<Cell>();
+        Arc::increment_strong_count(cell);
+        Arc::new(NativeRef::new(Arc::from_raw(cell), origin, wrap))
+    }
+}
+
+/// Lends a container that has no Ruby object yet, and refers to none. Any thread may call it.
+pub(crate) fn lend_new<T: Container>(container: T, class: &'static CStr) -> Arc<NativeRef> {
+    let cell = Cell::from((TypeId::of::<T>(), Box::new(container) as _));
+    // SAFETY: the cell is new.
+    Arc::new(unsafe { NativeRef::new(cell.into(), Origin::ClassNamed(class), wrap) })
+}
+
+/// An object for a container that is lent, which it may have in common with another.
+unsafe fn wrap(class: VALUE, cell: &Arc<Cell>) -> VALUE {
+    // SAFETY: the caller has the GVL and lets Ruby raise. Ruby skips the callbacks while the pointer is null.
+    unsafe {
+        let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
+        rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(object));
+        *raw::data_pointer(object) = Arc::into_raw(cell.clone()).cast_mut().cast();
         object
     }
 }

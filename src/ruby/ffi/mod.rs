@@ -2,29 +2,39 @@
 //!
 //! `include/holdfast.h` declares the same table, and has each entry's contract. An entry is never
 //! changed, moved or removed. A release that appends some raises [`VERSION`] in both places.
-//! It may import `containers`, `wait`, `gc` and `vm`.
+//! It may import `containers`, `parcel`, `wait`, `gc` and `vm`.
 
+mod entry;
+mod future;
 mod guard;
+mod handle;
 mod heap;
+mod load;
+mod parcel;
 mod queue;
+mod waiter;
 
-use std::{
-    ffi::{c_char, c_int, c_void},
-    sync::atomic::{AtomicPtr, Ordering::Relaxed},
-};
+use std::ffi::{c_char, c_int, c_void};
 
-use magnus::{Error, Ruby, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::VALUE;
 
-pub(super) use queue::{RawParcel, RawQueue, status};
+use self::entry::{patiently, raising, slice};
+pub use self::load::publish_table;
+pub(super) use self::{
+    entry::status,
+    handle::{RawHandle, kind},
+    load::{install, load, loaded},
+    parcel::RawParcel,
+    waiter::RawWaiter,
+};
+pub(super) use crate::ruby::containers::future::FutureState;
 
 use crate::{
     GcGuard,
     heap::{Destructor, Heap},
-    ruby::vm::{globals::error_class, raw},
 };
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const TABLE_SIZE: u32 = size_of::<Table>() as u32;
 
 #[repr(C)]
@@ -37,13 +47,14 @@ pub(super) struct Table {
     guard_as_consumer: unsafe extern "C" fn(&GcGuard, guard::Work, *mut c_void) -> *mut c_void,
     guard_as_gc: unsafe extern "C" fn(&GcGuard, guard::Work, *mut c_void) -> *mut c_void,
 
-    pub(super) queue_open: unsafe extern "C" fn(VALUE) -> *mut RawQueue,
-    pub(super) queue_release: unsafe extern "C" fn(*mut RawQueue),
-    pub(super) queue_close: unsafe extern "C" fn(*mut RawQueue),
-    pub(super) queue_push: unsafe extern "C" fn(*mut RawQueue, *const u8, usize, f64) -> c_int,
-    queue_push_string: unsafe extern "C" fn(*mut RawQueue, *const u8, usize, c_int, f64) -> c_int,
-    pub(super) queue_push_parcel: unsafe extern "C" fn(*mut RawQueue, *mut RawParcel, f64) -> c_int,
-    pub(super) queue_pop: unsafe extern "C" fn(*mut RawQueue, *mut *mut RawParcel, f64) -> c_int,
+    queue_open: unsafe extern "C" fn(VALUE) -> *mut RawHandle,
+    queue_release: unsafe extern "C" fn(*mut RawHandle),
+    pub(super) queue_close: unsafe extern "C" fn(*mut RawHandle),
+    pub(super) queue_push: unsafe extern "C" fn(*mut RawHandle, *const u8, usize, f64) -> c_int,
+    queue_push_string: unsafe extern "C" fn(*mut RawHandle, *const u8, usize, c_int, f64) -> c_int,
+    pub(super) queue_push_parcel:
+        unsafe extern "C" fn(*mut RawHandle, *mut RawParcel, f64) -> c_int,
+    pub(super) queue_pop: unsafe extern "C" fn(*mut RawHandle, *mut *mut RawParcel, f64) -> c_int,
     parcel_check: unsafe extern "C" fn(*const u8, usize) -> *const c_char,
     pub(super) parcel_read:
         unsafe extern "C" fn(*const RawParcel, *mut *const u8, *mut usize) -> *const c_char,
@@ -64,6 +75,45 @@ pub(super) struct Table {
     object_release: unsafe extern "C" fn(*mut c_void),
     object_rc: unsafe extern "C" fn(*const c_void) -> usize,
     object_deallocate: unsafe extern "C" fn(*mut c_void),
+
+    // Version 2.
+    pub(super) handle_open: unsafe extern "C" fn(VALUE, c_int) -> *mut RawHandle,
+    pub(super) handle_retain: unsafe extern "C" fn(*mut RawHandle),
+    pub(super) handle_release: unsafe extern "C" fn(*mut RawHandle),
+    pub(super) handle_to_value: unsafe extern "C" fn(*mut RawHandle) -> VALUE,
+    pub(super) queue_length: unsafe extern "C" fn(*mut RawHandle) -> usize,
+    pub(super) queue_is_closed: unsafe extern "C" fn(*mut RawHandle) -> c_int,
+    pub(super) queue_push_ranked:
+        unsafe extern "C" fn(*mut RawHandle, *mut RawParcel, f64, c_int, f64) -> c_int,
+    pub(super) future_new: extern "C" fn() -> *mut RawHandle,
+    pub(super) future_fulfill: unsafe extern "C" fn(*mut RawHandle, *mut RawParcel) -> c_int,
+    pub(super) future_reject: unsafe extern "C" fn(*mut RawHandle, *const u8, usize) -> c_int,
+    pub(super) future_cancel: unsafe extern "C" fn(*mut RawHandle) -> c_int,
+    pub(super) future_wait: unsafe extern "C" fn(*mut RawHandle, *mut *mut RawParcel, f64) -> c_int,
+    pub(super) counter_get: unsafe extern "C" fn(*mut RawHandle) -> i64,
+    pub(super) counter_exchange: unsafe extern "C" fn(*mut RawHandle, i64, i64) -> i64,
+    pub(super) atom_get: unsafe extern "C" fn(*mut RawHandle) -> *mut RawParcel,
+    pub(super) atom_set: unsafe extern "C" fn(*mut RawHandle, *const RawParcel) -> c_int,
+    pub(super) parcel_new:
+        unsafe extern "C" fn(*const u8, usize, *const *mut RawHandle, usize) -> *mut RawParcel,
+    pub(super) parcel_read_partly: unsafe extern "C" fn(
+        *const RawParcel,
+        *mut *const u8,
+        *mut usize,
+        *mut usize,
+    ) -> *const c_char,
+    pub(super) parcel_handle:
+        unsafe extern "C" fn(*const RawParcel, usize, *mut c_int) -> *mut RawHandle,
+    pub(super) waiter_new: unsafe extern "C" fn(
+        *mut RawHandle,
+        c_int,
+        waiter::Callback,
+        waiter::Callback,
+        *mut c_void,
+    ) -> *mut RawWaiter,
+    pub(super) waiter_poll:
+        unsafe extern "C" fn(*mut RawWaiter, waiter::Attempt, *mut c_void) -> c_int,
+    pub(super) waiter_free: unsafe extern "C" fn(*mut RawWaiter),
 }
 
 static TABLE: Table = Table {
@@ -76,18 +126,18 @@ static TABLE: Table = Table {
     guard_as_gc: guard::as_gc,
 
     queue_open: queue::open,
-    queue_release: queue::release,
+    queue_release: handle::release,
     queue_close: queue::close,
     queue_push: queue::push,
     queue_push_string: queue::push_string,
     queue_push_parcel: queue::push_parcel,
     queue_pop: queue::pop,
-    parcel_check: queue::parcel_check,
-    parcel_read: queue::parcel_read,
-    parcel_read_string: queue::parcel_read_string,
-    parcel_from_value: queue::parcel_from_value,
-    parcel_into_value: queue::parcel_into_value,
-    parcel_free: queue::parcel_free,
+    parcel_check: parcel::check,
+    parcel_read: parcel::read,
+    parcel_read_string: parcel::read_string,
+    parcel_from_value: parcel::from_value,
+    parcel_into_value: parcel::into_value,
+    parcel_free: parcel::free,
 
     heap_new: heap::new,
     heap_allocate: heap::allocate,
@@ -99,64 +149,27 @@ static TABLE: Table = Table {
     object_release: heap::release,
     object_rc: heap::rc,
     object_deallocate: heap::deallocate,
+
+    handle_open: handle::open,
+    handle_retain: handle::retain,
+    handle_release: handle::release,
+    handle_to_value: handle::to_value,
+    queue_length: queue::length,
+    queue_is_closed: queue::is_closed,
+    queue_push_ranked: queue::push_ranked,
+    future_new: future::new,
+    future_fulfill: future::fulfill,
+    future_reject: future::reject,
+    future_cancel: future::cancel,
+    future_wait: future::wait,
+    counter_get: handle::counter_get,
+    counter_exchange: handle::counter_exchange,
+    atom_get: handle::atom_get,
+    atom_set: handle::atom_set,
+    parcel_new: parcel::new,
+    parcel_read_partly: parcel::read_partly,
+    parcel_handle: parcel::handle,
+    waiter_new: waiter::new,
+    waiter_poll: waiter::poll,
+    waiter_free: waiter::free,
 };
-
-/// Publishes the table behind `holdfast.h`, for the queues of this copy of the crate.
-///
-/// A process has one table, and the holdfast gem publishes it. Other extensions don't call this.
-#[doc(hidden)]
-pub fn publish_table(ruby: &Ruby) -> Result<(), Error> {
-    let address = raw::fixnum(std::ptr::from_ref(&TABLE).expose_provenance());
-    if ![raw::NIL, address].contains(&published(ruby)?) {
-        let message = "another library has published Holdfast's table; is the gem loaded twice?";
-        return Err(Error::new(error_class(ruby), message));
-    }
-    let (module, name) = place(ruby)?;
-    // SAFETY: the module is live and we have the GVL.
-    raw::protect(|| _ = unsafe { rb_sys::rb_ivar_set(module, name, address) })
-}
-
-/// The published table, for another gem's copy of the crate. It does what `holdfast_load` does.
-pub(super) fn load(ruby: &Ruby) -> Result<&'static Table, Error> {
-    // Relaxed: a table is constant data.
-    static LOADED: AtomicPtr<Table> = AtomicPtr::new(std::ptr::null_mut());
-    // SAFETY: only a whole table is stored there, and Ruby never unloads a library.
-    if let Some(table) = unsafe { LOADED.load(Relaxed).as_ref() } {
-        return Ok(table);
-    }
-    if published(ruby)? == raw::NIL {
-        // The method, not `rb_require`, which doesn't know RubyGems.
-        (ruby.module_kernel()).funcall::<_, _, magnus::Value>("require", ("holdfast",))?;
-    }
-    let address = Some(published(ruby)?).filter(|&address| address != raw::NIL);
-    let table = std::ptr::with_exposed_provenance_mut(address.map_or(0, raw::from_fixnum));
-    // SAFETY: a table of any version starts with these two.
-    let [version, size] =
-        unsafe { <*mut Table>::cast::<[u32; 2]>(table).as_ref() }.map_or([0; 2], |it| *it);
-    if version < VERSION || size < TABLE_SIZE {
-        let message = format!(
-            "this extension needs version {VERSION} of Holdfast's table, but the holdfast gem has \
-             version {version}; update the gem"
-        );
-        return Err(Error::new(ruby.exception_load_error(), message));
-    }
-    // A thread inside one of our guards may call the gem, if only to drop a parcel. So a fork must
-    // wait for such threads before it shuts the gem's guards, whichever library was loaded first.
-    crate::cc::prepare_first();
-    LOADED.store(table, Relaxed);
-    // SAFETY: it is at least as large as ours, and starts with the same entries.
-    Ok(unsafe { &*table })
-}
-
-/// The table's address as an Integer, or nil.
-fn published(ruby: &Ruby) -> Result<VALUE, Error> {
-    let (module, name) = place(ruby)?;
-    // SAFETY: the module is live and we have the GVL.
-    raw::protect(|| unsafe { rb_sys::rb_attr_get(module, name) })
-}
-
-/// An instance variable of `Holdfast` that has no @, so that Ruby code can't forge an address.
-fn place(ruby: &Ruby) -> Result<(VALUE, rb_sys::ID), Error> {
-    let name = magnus::rb_sys::AsRawId::as_raw(ruby.intern("holdfast_table"));
-    Ok((ruby.define_module("Holdfast")?.as_raw(), name))
-}

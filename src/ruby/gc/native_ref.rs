@@ -1,7 +1,7 @@
 //! Containers that native threads use, while Ruby's GC runs beside them.
 //!
 //! Such a thread runs no write barrier, may outlast the container's Ruby object, and moves
-//! references between containers and [`Roots`](super::roots::Roots) in the middle of a GC. So a lent
+//! references between containers and [`Roots`] in the middle of a GC. So a lent
 //! container is marked in every GC by the roots' anchor, and not by its own object.
 //!
 //! Going in, a reference is inserted and then unrooted. Coming out, it is rooted before the
@@ -9,53 +9,100 @@
 //! any time since it began. A reference that it missed in a container was rooted meanwhile.
 
 use std::{
+    any::TypeId,
     collections::BTreeMap,
-    ops::Deref,
-    ptr::NonNull,
+    ffi::CStr,
     sync::{
         Arc, Weak,
         atomic::{Ordering::Acquire, fence},
     },
 };
 
-use super::container::{Cell, Container};
+use rb_sys::VALUE;
+
+use super::{
+    container::{Cell, Container},
+    roots::Roots,
+};
 use crate::{guard::Lock, ruby::vm::raw};
 
 /// By address. A container stays from its first `NativeRef` until [`settle`], or until it is dropped.
 static LENT: Lock<BTreeMap<usize, Weak<Cell>>> = Lock::new(BTreeMap::new());
 
 /// Keeps a container alive and marked, for any thread.
-pub(crate) struct NativeRef<T> {
-    _cell: Arc<Cell>,
-    container: NonNull<T>,
+pub(crate) struct NativeRef {
+    cell: Arc<Cell>,
+    origin: Origin,
+    /// Pins what `origin` names.
+    _roots: Roots,
+    wrap: Wrap,
 }
 
-// SAFETY: it is an `Arc<T>` in effect, and a `Container` is `Send` and `Sync`.
-unsafe impl<T: Container> Send for NativeRef<T> {}
-// SAFETY: as above.
-unsafe impl<T: Container> Sync for NativeRef<T> {}
+/// What Ruby gets for a container that comes back to it.
+#[derive(Clone, Copy)]
+pub(crate) enum Origin {
+    Object(VALUE),
+    /// A new object of this class. While a container has two, it stays lent.
+    Class(VALUE),
+    /// Likewise, for a container that a native thread made.
+    ClassNamed(&'static CStr),
+}
 
-impl<T> NativeRef<T> {
+/// Makes a shareable object of a class for a cell. It needs the GVL, and may raise.
+pub(crate) type Wrap = unsafe fn(VALUE, &Arc<Cell>) -> VALUE;
+
+impl NativeRef {
     /// # Safety
     ///
-    /// `container` is in `cell`, whose Ruby object is live, and the caller has the GVL.
-    pub(crate) unsafe fn new(cell: Arc<Cell>, container: NonNull<T>) -> Self {
+    /// Either the caller has the GVL, and the object of `cell` and what `origin` names are live and
+    /// shareable. Or `cell` is new and refers to no object, and so does `origin`.
+    pub(crate) unsafe fn new(cell: Arc<Cell>, origin: Origin, wrap: Wrap) -> Self {
         let weak = Arc::downgrade(&cell);
         LENT.with(|lent| lent.insert(Arc::as_ptr(&cell).addr(), weak));
+        let _roots = match origin {
+            // SAFETY: the caller's promise.
+            Origin::Object(object) | Origin::Class(object) => unsafe { Roots::new(vec![object]) },
+            Origin::ClassNamed(_) => Roots::default(),
+        };
         Self {
-            _cell: cell,
-            container,
+            cell,
+            origin,
+            _roots,
+            wrap,
+        }
+    }
+
+    /// The container, if it is a `T`.
+    #[inline]
+    pub(crate) fn get<T: Container>(&self) -> Option<&T> {
+        let (_, container) = self.cell.get().filter(|(id, _)| *id == TypeId::of::<T>())?;
+        // SAFETY: a cell has the id of its container's type.
+        Some(unsafe { &*std::ptr::from_ref(&**container).cast() })
+    }
+
+    /// # Safety
+    ///
+    /// The caller has the GVL and lets Ruby raise.
+    pub(crate) unsafe fn to_object(&self) -> VALUE {
+        // SAFETY: the caller's promise, and we pin what `origin` names.
+        unsafe {
+            match self.origin {
+                Origin::Object(object) => object,
+                Origin::Class(class) => (self.wrap)(class, &self.cell),
+                Origin::ClassNamed(name) => {
+                    (self.wrap)(rb_sys::rb_path2class(name.as_ptr()), &self.cell)
+                }
+            }
         }
     }
 }
 
-impl<T> Deref for NativeRef<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        // SAFETY: we keep the cell, which is set only once.
-        unsafe { self.container.as_ref() }
+impl Drop for NativeRef {
+    fn drop(&mut self) {
+        // A GC would remove it too, but native threads may make any number of futures between two.
+        if Arc::strong_count(&self.cell) == 1 {
+            LENT.with(|lent| lent.remove(&Arc::as_ptr(&self.cell).addr()));
+        }
     }
 }
 

@@ -1,180 +1,156 @@
-//! [`QueueHandle`]: a `Holdfast::Queue`, for threads that Ruby doesn't know.
+//! What every kind of handle has: a count of the container, and a way through parcels.
 
-use std::{ffi::c_int, fmt, sync::Arc, time::Duration};
+use std::{cell::RefCell, ffi::c_int};
 
-use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
+use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
+use serde::{Deserializer, Serialize, Serializer, de, ser};
 
-use super::parcel::{Form, Parcel, Remote};
 use crate::{
-    containers::{PopError, PushError},
+    portable::HandleIndex,
     ruby::{
-        ffi::{self, RawQueue, Table, status},
+        ffi::{self, RawHandle, Table, status},
         vm::raw,
     },
 };
 
-/// A `Holdfast::Queue`, `SizedQueue` or `PriorityQueue` that any thread can use without the GVL.
-///
-/// Take one as a method's argument: it converts from the Ruby object, and raises `TypeError` for
-/// any other. The queue and its items last for as long as a clone does, whatever becomes of the
-/// Ruby object.
-///
-/// A call that would have to wait panics if its thread has the GVL, which would stop Ruby.
-///
-/// ```
-/// use holdfast::ruby::{Parcel, QueueHandle};
-/// use magnus::{Ruby, function};
-///
-/// fn double(numbers: QueueHandle, doubled: QueueHandle) {
-///     std::thread::spawn(move || {
-///         while let Some(parcel) = numbers.pop() {
-///             let number: i64 = parcel.read().unwrap();
-///             doubled.push(Parcel::new(&(2 * number)).unwrap()).unwrap();
-///         }
-///     });
-/// }
-///
-/// Ruby::init(|ruby| {
-/// #   // Stands in for the gem.
-/// #   use {holdfast::ruby::*, magnus::{Error, Module, Value, method}};
-/// #   init(ruby)?;
-/// #   publish_table(ruby)?;
-/// #   let class = define_class(ruby, ruby.define_module("Holdfast")?, "Queue")?;
-/// #   class.define_method("initialize", method!(|ruby: &Ruby, it: Value| {
-/// #       Shared::initialize(ruby, it, Queue::unbounded())
-/// #   }, 0))?;
-/// #   class.define_method("<<", method!(|ruby: &Ruby, it: Shared<Queue>, item: Value| {
-/// #       it.push(ruby, item, Transfer::Copy, Timeout::NONE)
-/// #   }, 1))?;
-/// #   class.define_method("pop", method!(|ruby: &Ruby, it: Shared<Queue>| {
-/// #       Ok::<_, Error>(it.pop(ruby, Timeout::NONE)?.ok())
-/// #   }, 0))?;
-///     ruby.define_global_function("double", function!(double, 2));
-///     let answer: i64 = ruby.eval(
-///         "numbers, doubled = Holdfast::Queue.new, Holdfast::Queue.new
-///          double(numbers, doubled)
-///          numbers << 21
-///          doubled.pop",
-///     )?;
-///     assert_eq!(answer, 42);
-///     Ok(())
-/// })
-/// .unwrap();
-/// ```
-#[derive(Clone)]
-pub struct QueueHandle(Arc<Open>);
-
-struct Open {
-    table: &'static Table,
-    queue: *mut RawQueue,
+pub(super) struct Handle {
+    pub(super) table: &'static Table,
+    pub(super) raw: *mut RawHandle,
+    pub(super) kind: c_int,
 }
 
 // SAFETY: the table lets any threads use a handle at once, and any one release it.
-unsafe impl Send for Open {}
+unsafe impl Send for Handle {}
 // SAFETY: as above.
-unsafe impl Sync for Open {}
+unsafe impl Sync for Handle {}
 
-impl Drop for Open {
+impl Clone for Handle {
+    fn clone(&self) -> Self {
+        // SAFETY: the handle is open.
+        unsafe { (self.table.handle_retain)(self.raw) };
+        Self { ..*self }
+    }
+}
+
+impl Drop for Handle {
     fn drop(&mut self) {
-        // SAFETY: the handle is open, and this is its last use.
-        unsafe { (self.table.queue_release)(self.queue) }
+        // SAFETY: the handle is open, and this is the last use of our count.
+        unsafe { (self.table.handle_release)(self.raw) }
     }
 }
 
-impl TryConvert for QueueHandle {
-    fn try_convert(queue: Value) -> Result<Self, Error> {
-        let table = ffi::load(&Ruby::get_with(queue))?;
+impl Handle {
+    pub(super) fn open(object: Value, kind: c_int) -> Result<Self, Error> {
+        let table = ffi::load(&Ruby::get_with(object))?;
         // SAFETY: we have the GVL, and `protect` lets the entry raise.
-        let queue = raw::protect(|| unsafe { (table.queue_open)(queue.as_raw()) })?;
-        Ok(Self(Arc::new(Open { table, queue })))
+        let raw = raw::protect(|| unsafe { (table.handle_open)(object.as_raw(), kind) })?;
+        Ok(Self { table, raw, kind })
+    }
+
+    pub(super) fn to_value(&self, _: &Ruby) -> Result<Value, Error> {
+        // SAFETY: the handle is open, we have the GVL, and `protect` lets the entry raise.
+        raw::protect(|| unsafe { raw::value((self.table.handle_to_value)(self.raw)) })
+    }
+
+    pub(super) fn write<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let index = with_current(|handles| {
+            let handles = handles.as_mut()?;
+            handles.push(Some(self.clone()));
+            u32::try_from(handles.len() - 1).ok()
+        });
+        HandleIndex(
+            index.ok_or_else(|| ser::Error::custom("a handle can only be put into a Parcel"))?,
+        )
+        .serialize(to)
+    }
+
+    /// `expected` names the class of that `kind`.
+    pub(super) fn read<'de, D: Deserializer<'de>>(
+        from: D,
+        kind: c_int,
+        expected: &'static str,
+    ) -> Result<Self, D::Error> {
+        let HandleIndex(index) = HandleIndex::read(from, expected)?;
+        let handle = with_current(|handles| handles.as_ref()?.get(index as usize)?.clone());
+        (handle.filter(|it| it.kind == kind)).ok_or_else(|| {
+            de::Error::invalid_type(de::Unexpected::Other("another container"), &expected)
+        })
     }
 }
 
-impl QueueHandle {
-    /// Pushes, waiting for room. It fails only if the queue is closed.
-    pub fn push(&self, parcel: Parcel) -> Result<(), PushError<Parcel>> {
-        self.push_within(parcel, f64::INFINITY)
-    }
+/// The handles of the parcel that is being made or read. One that can't be had leaves a gap.
+pub(super) type Handles = Vec<Option<Handle>>;
 
-    /// Pushes without waiting.
-    pub fn try_push(&self, parcel: Parcel) -> Result<(), PushError<Parcel>> {
-        self.push_within(parcel, 0.0)
-    }
+/// Never inlined, so that the thread-local's address isn't reused across a Ruby call.
+#[inline(never)]
+fn with_current<R>(work: impl FnOnce(&mut Option<Handles>) -> R) -> R {
+    // It owns what it holds, so no switch of fiber or thread inside a `Serialize` leaves it dangling.
+    thread_local!(static CURRENT: RefCell<Option<Handles>> = const { RefCell::new(None) });
+    let mut work = Some(work);
+    let mut once = |handles: &mut _| work.take().expect("it runs once")(handles);
+    // A thread that is ending has none.
+    (CURRENT.try_with(|it| once(&mut it.borrow_mut()))).unwrap_or_else(|_| once(&mut None))
+}
 
-    /// Pushes, waiting up to `timeout` for room.
-    pub fn push_timeout(&self, parcel: Parcel, timeout: Duration) -> Result<(), PushError<Parcel>> {
-        self.push_within(parcel, timeout.as_secs_f64())
-    }
-
-    /// Pops, waiting for an item. Returns `None` once the queue is closed and drained.
-    pub fn pop(&self) -> Option<Parcel> {
-        self.pop_within(f64::INFINITY).ok()
-    }
-
-    /// Pops without waiting.
-    pub fn try_pop(&self) -> Result<Parcel, PopError> {
-        self.pop_within(0.0)
-    }
-
-    /// Pops, waiting up to `timeout` for an item.
-    pub fn pop_timeout(&self, timeout: Duration) -> Result<Parcel, PopError> {
-        self.pop_within(timeout.as_secs_f64())
-    }
-
-    /// Refuses all later pushes and wakes every waiter. The items already in can still be popped.
-    pub fn close(&self) {
-        // SAFETY: the handle is open.
-        unsafe { (self.0.table.queue_close)(self.0.queue) }
-    }
-
-    #[inline]
-    fn push_within(&self, parcel: Parcel, seconds: f64) -> Result<(), PushError<Parcel>> {
-        let Open { table, queue } = *self.0;
-        // SAFETY: the handle is open, the parcel is ours, and a process has one table.
-        let status = unsafe {
-            match &parcel.0 {
-                Form::Local(bytes) => {
-                    (table.queue_push)(queue, bytes.as_ptr(), bytes.len(), seconds)
-                }
-                Form::Remote(remote) => (table.queue_push_parcel)(queue, remote.parcel, seconds),
-            }
-        };
-        match status {
-            status::OK => {
-                if let Form::Remote(remote) = parcel.0 {
-                    // The queue has it now.
-                    std::mem::forget(remote);
-                }
-                Ok(())
-            }
-            status::TIMEOUT => Err(PushError::Full(parcel)),
-            status::CLOSED => Err(PushError::Closed(parcel)),
-            other => misused(other),
+/// serde has no way to pass anything but data, so the `handles` go round it while `work` runs.
+#[inline]
+pub(super) fn beside<R>(handles: Handles, work: impl FnOnce() -> R) -> (R, Handles) {
+    struct Outer(Option<Option<Handles>>);
+    impl Outer {
+        fn restore(&mut self) -> Option<Handles> {
+            let outer = self.0.take()?;
+            with_current(|current| std::mem::replace(current, outer))
         }
     }
-
-    #[inline]
-    fn pop_within(&self, seconds: f64) -> Result<Parcel, PopError> {
-        let Open { table, queue } = *self.0;
-        let mut parcel = std::ptr::null_mut();
-        // SAFETY: the handle is open.
-        match unsafe { (table.queue_pop)(queue, &mut parcel, seconds) } {
-            status::OK => Ok(Parcel(Form::Remote(Remote { table, parcel }))),
-            status::TIMEOUT => Err(PopError::Empty),
-            status::CLOSED => Err(PopError::Closed),
-            other => misused(other),
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            self.restore();
         }
     }
+    let mut outer = Outer(Some(with_current(|current| current.replace(handles))));
+    (work(), outer.restore().unwrap_or_default())
 }
 
 #[cold]
-fn misused(status: c_int) -> ! {
-    assert_eq!(status, status::HAS_GVL, "the queue gave an unknown status");
-    panic!("a QueueHandle can't wait on a thread that has the GVL; use try_push or try_pop there")
+pub(super) fn misused(status: c_int, advice: &str) -> ! {
+    assert_eq!(status, status::HAS_GVL, "the gem gave an unknown status");
+    panic!("{advice}")
 }
 
-impl fmt::Debug for QueueHandle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("QueueHandle").finish_non_exhaustive()
-    }
+/// Gives a type that wraps a [`Handle`] its conversions.
+macro_rules! conversions {
+    ($type:ident, $kind:expr, $class:literal) => {
+        impl $type {
+            /// The Ruby object.
+            pub fn to_value(&self, ruby: &magnus::Ruby) -> Result<magnus::Value, magnus::Error> {
+                self.0.to_value(ruby)
+            }
+        }
+
+        impl magnus::TryConvert for $type {
+            fn try_convert(object: magnus::Value) -> Result<Self, magnus::Error> {
+                Handle::open(object, $kind).map(Self)
+            }
+        }
+
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+                self.0.write(to)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                Handle::read(from, $kind, $class).map(Self)
+            }
+        }
+
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($type)).finish_non_exhaustive()
+            }
+        }
+    };
 }
+
+pub(super) use conversions;

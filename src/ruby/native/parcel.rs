@@ -1,14 +1,20 @@
 //! [`Parcel`]: an item on its way into or out of a queue.
 
-use std::{ffi::CStr, fmt, mem::ManuallyDrop};
+use std::{
+    ffi::{CStr, c_char, c_int},
+    fmt,
+    mem::ManuallyDrop,
+    ptr::null,
+};
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use serde::{Deserialize, Serialize};
 
+use super::handle::{self, Handle};
 use crate::{
     portable::{self, ParcelError},
     ruby::{
-        ffi::{self, RawParcel, Table},
+        ffi::{self, RawParcel, Table, status},
         parcel::unpack::build::build,
         vm::raw,
     },
@@ -16,8 +22,8 @@ use crate::{
 
 /// A queue's item, outside Ruby's heap, which any thread can make, keep, read and push.
 ///
-/// Plain data can be [`read`](Self::read) without the GVL. A parcel of anything else is still
-/// whole: push it to another queue, or turn it [into a value](Self::into_value) in Ruby. The
+/// Plain data, times and handles can be [`read`](Self::read) without the GVL. A parcel of anything else
+/// is still whole: push it to another queue, or turn it [into a value](Self::into_value) in Ruby. The
 /// shareable objects that it refers to stay alive and in place for as long as it does.
 ///
 /// ```
@@ -56,8 +62,18 @@ impl Drop for Remote {
 
 impl Parcel {
     /// Packs a Rust value. A struct becomes a Hash with Symbol keys, and a unit variant a Symbol.
+    /// A `SystemTime` becomes a Time, a [`Binary`](portable::Binary) a String, and a handle its container.
     pub fn new(value: &(impl Serialize + ?Sized)) -> Result<Self, ParcelError> {
-        Ok(Self(Form::Local(portable::serialize(value)?)))
+        let (bytes, handles) = handle::beside(Vec::new(), || portable::serialize(value));
+        match handles.first() {
+            Some(Some(Handle { table, .. })) => {
+                let remote = Remote::new(table, &bytes?, &handles);
+                Ok(Self(Form::Remote(
+                    remote.ok_or(portable::Flaw::UnknownType)?,
+                )))
+            }
+            _ => Ok(Self(Form::Local(bytes?))),
+        }
     }
 
     /// Takes one MessagePack value, in which extension type 0 is a Symbol, and checks it.
@@ -75,8 +91,27 @@ impl Parcel {
     }
 
     /// Reads it as a `T`, which may borrow its strings. A Symbol reads as a string does.
+    /// A field that `T` doesn't name may hold anything.
     pub fn read<'parcel, T: Deserialize<'parcel>>(&'parcel self) -> Result<T, ParcelError> {
-        portable::deserialize(self.as_bytes()?)
+        let Remote { table, parcel } = match &self.0 {
+            Form::Local(bytes) => return portable::deserialize(bytes),
+            Form::Remote(remote) => remote,
+        };
+        let mut count = 0;
+        // SAFETY: the parcel is ours, and the bytes or the reason last for as long as it does.
+        let bytes = unsafe {
+            answer(|bytes, len| (table.parcel_read_partly)(*parcel, bytes, len, &mut count))
+        }?;
+        if count == 0 {
+            return portable::deserialize(bytes);
+        }
+        let handles = (0..count).map(|index| {
+            let mut kind = 0;
+            // SAFETY: the parcel is ours, and the entry gives us a count of the handle or null.
+            let raw = unsafe { (table.parcel_handle)(*parcel, index, &mut kind) };
+            (!raw.is_null()).then(|| Handle { table, raw, kind })
+        });
+        handle::beside(handles.collect(), || portable::deserialize(bytes)).0
     }
 
     /// The MessagePack that [`from_bytes`](Self::from_bytes) takes. It fails unless it is plain data.
@@ -85,16 +120,8 @@ impl Parcel {
             Form::Local(bytes) => return Ok(bytes),
             Form::Remote(remote) => remote,
         };
-        let (mut bytes, mut len) = (std::ptr::null(), 0);
         // SAFETY: the parcel is ours, and the bytes or the reason last for as long as it does.
-        unsafe {
-            let reason = (table.parcel_read)(*parcel, &mut bytes, &mut len);
-            if reason.is_null() {
-                return Ok(std::slice::from_raw_parts(bytes, len));
-            }
-            let reason = CStr::from_ptr(reason).to_string_lossy();
-            Err(ParcelError(reason.into_owned().into()))
-        }
+        unsafe { answer(|bytes, len| (table.parcel_read)(*parcel, bytes, len)) }
     }
 
     /// The object that a pop in Ruby would return.
@@ -102,13 +129,93 @@ impl Parcel {
         // SAFETY: we have the GVL, local bytes are validated, and the entry takes the parcel over.
         unsafe {
             match self.0 {
-                Form::Local(bytes) => build(&bytes),
+                Form::Local(bytes) => build(&bytes, &[]),
                 Form::Remote(remote) => {
                     let Remote { table, parcel } = *ManuallyDrop::new(remote);
                     raw::protect(|| raw::value((table.parcel_into_value)(parcel)))
                 }
             }
         }
+    }
+}
+
+impl Parcel {
+    /// # Safety
+    ///
+    /// `table` has just given us `parcel`.
+    #[inline]
+    pub(super) unsafe fn from_raw(table: &'static Table, parcel: *mut RawParcel) -> Self {
+        Self(Form::Remote(Remote { table, parcel }))
+    }
+
+    pub(super) fn into_remote(self, table: &'static Table) -> Remote {
+        match self.0 {
+            Form::Local(bytes) => {
+                Remote::new(table, &bytes, &[]).expect("a Serialize has forged a handle")
+            }
+            Form::Remote(remote) => remote,
+        }
+    }
+
+    /// Offers the parcel to an entry of the table. It comes back with any status but `OK`.
+    ///
+    /// # Safety
+    ///
+    /// `take` has taken the parcel over exactly if it returns `OK`.
+    #[inline]
+    pub(super) unsafe fn offer(
+        self,
+        table: &'static Table,
+        take: impl FnOnce(*mut RawParcel) -> c_int,
+    ) -> Result<(), (c_int, Self)> {
+        let remote = ManuallyDrop::new(self.into_remote(table));
+        match take(remote.parcel) {
+            status::OK => Ok(()),
+            status => Err((status, Self(Form::Remote(ManuallyDrop::into_inner(remote))))),
+        }
+    }
+}
+
+impl Remote {
+    fn new(table: &'static Table, bytes: &[u8], handles: &[Option<Handle>]) -> Option<Self> {
+        let handles: Vec<_> = handles.iter().flatten().map(|handle| handle.raw).collect();
+        // SAFETY: the handles are open, and the entry checks the bytes.
+        let parcel = unsafe {
+            (table.parcel_new)(bytes.as_ptr(), bytes.len(), handles.as_ptr(), handles.len())
+        };
+        (!parcel.is_null()).then(|| Self { table, parcel })
+    }
+}
+
+/// The bytes that an entry gives, or the reason that it returns.
+///
+/// # Safety
+///
+/// Either lasts for `'parcel`.
+#[inline]
+unsafe fn answer<'parcel>(
+    read: impl FnOnce(&mut *const u8, &mut usize) -> *const c_char,
+) -> Result<&'parcel [u8], ParcelError> {
+    let (mut bytes, mut len) = (null(), 0);
+    let reason = read(&mut bytes, &mut len);
+    // SAFETY: the caller's promise.
+    unsafe {
+        match reason.is_null() {
+            true => Ok(std::slice::from_raw_parts(bytes, len)),
+            false => Err(ParcelError::new(CStr::from_ptr(reason).to_string_lossy())),
+        }
+    }
+}
+
+/// A `TypeError`.
+///
+/// # Panics
+///
+/// On a thread that isn't Ruby's, where a [`magnus::Error`] is of no use.
+impl From<ParcelError> for Error {
+    fn from(error: ParcelError) -> Self {
+        let ruby = Ruby::get().expect("a magnus::Error needs a thread of Ruby's");
+        Self::new(ruby.exception_type_error(), error.to_string())
     }
 }
 

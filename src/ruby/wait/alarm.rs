@@ -9,7 +9,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::wake_fd::WakeFd;
 use crate::{
     fork,
     guard::Lock,
@@ -20,8 +19,19 @@ use crate::{
 /// When an alarm is due, and a number that tells it from others.
 type Key = (Instant, u64);
 
+/// A [`Wake`], as a trait object. An alarm doesn't keep it alive, as a `Waker` would.
+trait Target: Send + Sync {
+    fn on_alarm(self: Arc<Self>);
+}
+
+impl<W: Wake + Send + Sync> Target for W {
+    fn on_alarm(self: Arc<Self>) {
+        self.wake();
+    }
+}
+
 struct Clock {
-    alarms: BTreeMap<Key, Weak<WakeFd>>,
+    alarms: BTreeMap<Key, Weak<dyn Target>>,
     issued: u64,
     /// The fork generation in which the thread was started, and the list on which it sleeps.
     keeper: Option<(u64, WaitList)>,
@@ -34,17 +44,20 @@ static CLOCK: Lock<Clock> = Lock::new(Clock {
 });
 
 /// Dropping it calls it off, though its descriptor may still be woken once.
-pub(super) struct Alarm(Key);
+pub(crate) struct Alarm(Key);
 
 impl Alarm {
     /// Fails if the thread can't be started.
-    pub(super) fn set(wake_fd: &Arc<WakeFd>, time: Duration) -> io::Result<Self> {
+    pub(crate) fn set(
+        target: &Arc<impl Wake + Send + Sync + 'static>,
+        time: Duration,
+    ) -> io::Result<Self> {
         let due = Instant::now() + time;
         let (alarm, keeper) = CLOCK.with(|clock| {
             let keeper = clock.keeper()?;
             clock.issued += 1;
             let key = (due, clock.issued);
-            clock.alarms.insert(key, Arc::downgrade(wake_fd));
+            clock.alarms.insert(key, Arc::downgrade(target) as _);
             io::Result::Ok((Self(key), (clock.first() == Some(key)).then_some(keeper)))
         })?;
         keeper.inspect(|keeper| keeper.notify(1));
@@ -87,7 +100,9 @@ fn keep_time(list: &WaitList) -> ! {
             let later = clock.alarms.split_off(&(now, u64::MAX));
             (std::mem::replace(&mut clock.alarms, later), clock.first())
         });
-        due.values().filter_map(Weak::upgrade).for_each(Wake::wake);
+        due.values()
+            .filter_map(Weak::upgrade)
+            .for_each(Target::on_alarm);
         let until = next.map_or(Deadline::Never, |(time, _)| Deadline::At(time));
         let has_changed = || (CLOCK.with(|clock| clock.first()) != next).then_some(());
         block(&[list], until, has_changed);

@@ -3,7 +3,7 @@
 //! Every container waits through [`wait`], until a [`Timeout`](timeout::Timeout). A thread parks, and
 //! a scheduled fiber sleeps among its scheduler's [`FiberWaiters`]. It may import `gc` and `vm`.
 
-mod alarm;
+pub(super) mod alarm;
 pub(super) mod block_on;
 mod descriptor;
 mod fiber_waiters;

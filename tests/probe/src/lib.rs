@@ -5,10 +5,12 @@
 mod awaiting;
 mod callbacks;
 mod cycles;
+mod handles;
 mod load;
 mod mailbox;
 mod stack;
 mod switching;
+mod tasks;
 mod worker;
 
 use std::{sync::Mutex, thread, time::Duration};
@@ -161,6 +163,8 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     )?;
 
     awaiting::define(probe)?;
+    handles::define(ruby, probe)?;
+    tasks::define(ruby, probe)?;
     callbacks::define(ruby, probe)?;
     switching::define(ruby, probe)?;
     cycles::define(ruby, probe)?;

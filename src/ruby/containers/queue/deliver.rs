@@ -11,7 +11,7 @@ use crate::ruby::{
     parcel::{
         format::item::{self, Item},
         pack::{Packer, Transfer},
-        translate::{translate, with_translation},
+        translate::with_translation,
         unpack::undelivered,
     },
     vm::raw,
@@ -110,7 +110,7 @@ impl Shared<Queue> {
             items = refused;
             for item in items.iter_mut().filter(|item| !item.is_translated()) {
                 // SAFETY: the caller roots some, and the packer pins the rest.
-                *item = unsafe { translate(ruby, item) }.unwrap_or_else(|error| {
+                *item = unsafe { self.translate(ruby, item) }.unwrap_or_else(|error| {
                     failure = std::mem::replace(&mut failure, Ok(())).and(Err(error));
                     with_translation(item, Err(c"there was no memory to translate the item"))
                 });

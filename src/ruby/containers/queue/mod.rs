@@ -13,7 +13,6 @@ use std::sync::atomic::{
 
 use magnus::{Error, RArray, Ruby, Value};
 
-pub(crate) use native::RootedItem;
 pub use select::{select, select_any};
 
 use super::shared::Shared;
@@ -49,7 +48,7 @@ use crate::{
 /// .unwrap();
 /// ```
 pub struct Queue {
-    items: containers::Queue<Item>,
+    pub(crate) items: containers::Queue<Item>,
     /// False while only immediates have been pushed, which a marker needn't look at.
     is_listing: AtomicBool,
     /// Native code has opened the queue, and every item in it has a form that it can read.

@@ -2,108 +2,75 @@
 
 use std::{
     collections::hash_map::Entry,
-    sync::atomic::Ordering::{Acquire, Release},
+    sync::{
+        Arc,
+        atomic::Ordering::{Acquire, Release},
+    },
+    time::Duration,
 };
 
-use magnus::{Error, Ruby, Value};
+use magnus::{Error, Ruby};
 use rustc_hash::FxHashMap;
 
 use super::Queue;
 use crate::{
-    containers::{PopError, PushError},
+    containers::{PopError, Priority, PushError},
     ruby::{
-        containers::shared::Shared,
-        gc::{native_ref::NativeRef, roots::Roots},
-        parcel::{
-            format::item::{self, Item},
-            pack::{Packer, Transfer},
-            translate::translate,
+        containers::lending::{self, Lender, RootedItem},
+        gc::native_ref::NativeRef,
+        parcel::format::{
+            item::{self, Item},
+            translation::Link,
         },
     },
     wait::Deadline,
 };
 
-/// An item outside any queue, which any thread may keep for as long as it likes.
-pub(crate) struct RootedItem {
-    item: Item,
-    roots: Roots,
-}
-
-impl RootedItem {
-    /// Packs `value` as a push would.
-    pub(crate) fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
-        let mut packer = Packer::new(Transfer::Copy);
-        let item = packer.pack(ruby, value)?;
-        // SAFETY: the packer pins the references, which a translation shares with its item.
-        unsafe {
-            let item = translate(ruby, &item)?;
-            let roots = item::root([&item]);
-            Ok(Self { item, roots })
-        }
-    }
-
+impl Queue {
+    /// Translates an item on its way into this queue.
+    ///
     /// # Safety
     ///
-    /// `bytes` have passed [`validate`](crate::portable::validate).
-    #[inline]
-    pub(crate) unsafe fn from_portable(bytes: &[u8]) -> Self {
-        Self {
-            // SAFETY: the caller's promise.
-            item: unsafe { Item::foreign(bytes) },
-            roots: Roots::default(),
-        }
+    /// As for [`lending::translate`].
+    pub(super) unsafe fn translate(&self, ruby: &Ruby, item: &Item) -> Result<Item, Error> {
+        // SAFETY: the caller's promise.
+        unsafe { lending::translate(ruby, item, Some(self)) }
     }
 
-    pub(crate) fn item(&self) -> &Item {
-        &self.item
-    }
-
-    pub(crate) fn into_value(self, ruby: &Ruby) -> Result<Value, Error> {
-        // SAFETY: the references are rooted until we return.
-        unsafe { self.item.into_value(ruby) }
-    }
-}
-
-impl Shared<Queue> {
-    /// Lends the queue to native threads. From then on every item in it is translated for them.
-    pub(crate) fn open(self, ruby: &Ruby) -> Result<NativeRef<Queue>, Error> {
+    /// From now on every item is translated. The queue is lent.
+    ///
+    /// Translating calls Ruby, so it works on clones, which then replace the items that are left.
+    pub(in crate::ruby::containers) fn translate_backlog(
+        &self,
+        ruby: &Ruby,
+        lender: &mut Lender,
+    ) -> Result<(), Error> {
         // Acquire and Release: whoever skips the work enters the guard after it was done.
-        if !self.backlog_translated.load(Acquire) {
-            self.expect_objects();
-            self.items.admit_only(Item::is_translated);
-            self.translate_backlog(ruby)?;
-            self.backlog_translated.store(true, Release);
+        if self.backlog_translated.load(Acquire) {
+            return Ok(());
         }
-        Ok(self.lend())
-    }
-
-    /// Translating calls Ruby, so it works on copies, which then replace the items that are left.
-    fn translate_backlog(self, ruby: &Ruby) -> Result<(), Error> {
+        self.expect_objects();
+        self.items.admit_only(Item::is_translated);
         let mut backlog = Vec::new();
-        self.items.for_each(|item| {
-            if !item.is_translated() {
-                backlog.extend(item.share());
-            }
-        });
+        (self.items).for_each(|item| backlog.extend((!item.is_translated()).then(|| item.clone())));
         // SAFETY: the queue was marking the items' references just now.
         let _roots = unsafe { item::root(&backlog) };
-        // The copies keep their addresses from being reused, so equal words are equal items.
+        // The clones keep their addresses from being reused, so equal words are equal items.
         let mut translations = FxHashMap::default();
         for item in &backlog {
             if let Entry::Vacant(entry) = translations.entry(item.word()) {
                 // SAFETY: its references are rooted.
-                entry.insert(unsafe { translate(ruby, item)? });
+                entry.insert(unsafe { lender.translate(ruby, item, Some(self))? });
             }
         }
-        self.items
-            .replace_each(|item| translations.get(&item.word())?.share());
+        (self.items).replace_each(|item| translations.get(&item.word()).cloned());
+        self.backlog_translated.store(true, Release);
         Ok(())
     }
-}
 
-impl NativeRef<Queue> {
+    /// The queue is lent.
     #[inline]
-    pub(crate) fn push(
+    pub(crate) fn push_natively(
         &self,
         held: RootedItem,
         deadline: Deadline,
@@ -116,14 +83,45 @@ impl NativeRef<Queue> {
         }
     }
 
+    /// The queue is lent, and has priorities.
+    pub(crate) fn push_ranked_natively(
+        &self,
+        held: RootedItem,
+        priority: Priority,
+        delay: Duration,
+    ) -> Result<(), PushError<RootedItem>> {
+        // The roots go only once the item is in.
+        let RootedItem { item, roots } = held;
+        match self.items.try_push_ranked(item, priority, delay) {
+            Ok(()) => Ok(()),
+            Err(error) => Err(error.unfiltered().map(|item| RootedItem { item, roots })),
+        }
+    }
+
+    /// `lent` is a queue.
     #[inline]
-    pub(crate) fn pop(&self, deadline: Deadline) -> Result<RootedItem, PopError> {
-        self.items.pop_with(deadline, || {
-            self.items.try_pop_as(|item| {
-                // SAFETY: the item has just left a lent queue, and we are inside its guard.
-                let roots = unsafe { item::root([&item]) };
-                RootedItem { item, roots }
-            })
-        })
+    pub(crate) fn pop_natively(
+        lent: &Arc<NativeRef>,
+        deadline: Deadline,
+    ) -> Result<RootedItem, PopError> {
+        let queue = lent.get::<Self>().expect("the handle is of another kind");
+        // SAFETY: the item has just left a lent queue, and we are inside its guard.
+        let root = |item| unsafe { RootedItem::new(item) };
+        let try_pop = || queue.items.try_pop_as(root);
+        let RootedItem { mut item, roots } = queue.items.pop_with(deadline, try_pop)?;
+        let is_home =
+            |link: &Link| matches!(*link, Link::Home(at) if at == std::ptr::from_ref(queue).addr());
+        if item.links().iter().any(is_home) {
+            let away = |link| {
+                if is_home(link) {
+                    Link::Lent(lent.clone())
+                } else {
+                    link.clone()
+                }
+            };
+            let links = item.links().iter().map(away).collect();
+            item = item.with_links(links);
+        }
+        Ok(RootedItem { item, roots })
     }
 }

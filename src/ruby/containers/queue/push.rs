@@ -14,7 +14,6 @@ use crate::{
         parcel::{
             format::item::{self, Item},
             pack::{Packer, Transfer},
-            translate::translate,
         },
         vm::{globals, raw, version::FORK_CUTS_IN},
         wait::{linger, timeout::Timeout, wait},
@@ -124,7 +123,7 @@ impl Shared<Queue> {
         timeout: Timeout,
     ) -> Result<bool, Error> {
         // SAFETY: the caller's promise, and a translation has its item's references.
-        unsafe { self.insert(ruby, translate(ruby, &item)?, references, timeout) }
+        unsafe { self.insert(ruby, self.translate(ruby, &item)?, references, timeout) }
     }
 
     /// Pushes `value` to a queue [with priorities](Queue::with_priorities), where it can be popped
@@ -154,7 +153,7 @@ impl Shared<Queue> {
                 item = match self.items.try_push_ranked(item, priority, delay) {
                     Ok(()) => break,
                     Err(Rejection::Closed(_)) => return Err(closed(ruby)),
-                    Err(Rejection::Filtered(item)) => translate(ruby, &item)?,
+                    Err(Rejection::Filtered(item)) => self.translate(ruby, &item)?,
                     Err(Rejection::Full(_)) => {
                         return Err(Error::new(ruby.exception_thread_error(), "queue full"));
                     }
@@ -254,7 +253,7 @@ impl Shared<Queue> {
             if outcome == Some(Err(Rejection::Filtered(()))) {
                 for item in pending.items.iter_mut().filter(|it| !it.is_translated()) {
                     // SAFETY: the caller's promise.
-                    *item = unsafe { translate(ruby, item)? };
+                    *item = unsafe { self.translate(ruby, item)? };
                 }
                 outcome = attempt_now(&mut pending);
                 continue;

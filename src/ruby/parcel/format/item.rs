@@ -1,11 +1,11 @@
 //! What a queue stores for a Ruby object, and how it is kept safe on its way in and out.
 
-use std::{ffi::CStr, mem::ManuallyDrop};
+use std::mem::ManuallyDrop;
 
 use magnus::{Error, RArray, TryConvert};
 use rb_sys::VALUE;
 
-use super::{Op, Packed};
+use super::{Op, Packed, translation::Link};
 use crate::{
     containers::refs::RefList,
     ruby::vm::io::MovedIo,
@@ -26,11 +26,15 @@ pub(crate) enum Payload {
     Copied(Packed),
     /// A parcel with IOs in it, and their streams.
     Moved(Box<(Packed, Vec<MovedIo>)>),
+    /// A parcel whose translation has handles, and their containers.
+    Linked(Box<(Packed, Vec<Link>)>),
 }
 
 // Of Ruby's values only nil, true and undef end in these four bits, and they are below 256.
 const COPIED: VALUE = 0x04;
 const MOVED: VALUE = 0x14;
+const LINKED: VALUE = 0x24;
+const TAG: VALUE = 0x3f;
 const _: () = assert!(
     usize::BITS == 64,
     "the `ruby` feature needs a 64-bit target"
@@ -43,12 +47,13 @@ impl From<Payload> for Item {
             Payload::Shared(value) => return Self(value),
             Payload::Copied(parcel) => (parcel.into_raw().expose_provenance(), COPIED),
             Payload::Moved(moved) => (Box::into_raw(moved).expose_provenance(), MOVED),
+            Payload::Linked(linked) => (Box::into_raw(linked).expose_provenance(), LINKED),
         };
         assert!(
-            pointer % 8 == 0 && pointer >> 62 == 0,
+            pointer % 8 == 0 && pointer >> 61 == 0,
             "there is room for the tag"
         );
-        Self((pointer as VALUE) << 2 | tag)
+        Self((pointer as VALUE) << 3 | tag)
     }
 }
 
@@ -72,32 +77,13 @@ impl Item {
         self.0
     }
 
-    /// Whether [`portable`](Self::portable) has its final answer.
+    /// Whether [`translation`](Self::translation) has its final answer.
     #[inline]
     pub(crate) fn is_translated(&self) -> bool {
         match &*self.payload() {
             Payload::Shared(_) => false,
             Payload::Copied(parcel) => parcel.translation().is_some(),
-            Payload::Moved(_) => true,
-        }
-    }
-
-    /// The form that native threads read, or why there is none.
-    #[inline]
-    pub(crate) fn portable(&self) -> Result<&[u8], &CStr> {
-        let payload = self.payload();
-        let parcel = match &*payload {
-            Payload::Shared(_) => None,
-            Payload::Copied(parcel) => Some(parcel),
-            Payload::Moved(_) => return Err(c"native code can't read a moved IO"),
-        };
-        let translation = parcel.and_then(Packed::translation);
-        let translation = translation.expect("native code gets only translated items");
-        // SAFETY: they are in the parcel's allocation, which `self` keeps alive and unchanged.
-        unsafe {
-            translation
-                .map(|bytes| &*std::ptr::from_ref(bytes))
-                .map_err(|reason| &*std::ptr::from_ref(reason))
+            Payload::Moved(_) | Payload::Linked(_) => true,
         }
     }
 
@@ -127,12 +113,13 @@ impl Item {
     /// A second owner of the contents: at most one of the two may be dropped.
     #[inline]
     pub(crate) fn payload(&self) -> ManuallyDrop<Payload> {
-        let pointer = std::ptr::with_exposed_provenance_mut::<u8>((self.0 as usize & !0x1f) >> 2);
+        let pointer = std::ptr::with_exposed_provenance_mut::<u8>((self.0 & !TAG) as usize >> 3);
         // SAFETY: a tagged word holds the pointer that `from` gave up, and `self` keeps it alive.
         ManuallyDrop::new(unsafe {
             match self.as_shared() {
                 Some(value) => Payload::Shared(value),
-                None if self.0 & 0x1f == COPIED => Payload::Copied(Packed::from_raw(pointer)),
+                None if self.0 & TAG == COPIED => Payload::Copied(Packed::from_raw(pointer)),
+                None if self.0 & TAG == LINKED => Payload::Linked(Box::from_raw(pointer.cast())),
                 None => Payload::Moved(Box::from_raw(pointer.cast())),
             }
         })
@@ -164,6 +151,7 @@ impl Item {
             Payload::Shared(_) => {}
             Payload::Copied(parcel) => look(parcel),
             Payload::Moved(moved) => look(&moved.0),
+            Payload::Linked(linked) => look(&linked.0),
         }
     }
 

@@ -12,6 +12,7 @@
 
 mod block;
 pub(crate) mod item;
+pub(crate) mod translation;
 mod writer;
 
 use std::ffi::CStr;

@@ -45,6 +45,10 @@ impl Item {
             let value = match &*self.payload() {
                 Payload::Shared(value) => raw::value(*value),
                 Payload::Copied(parcel) => unpack(ruby, parcel, Vec::new())?,
+                Payload::Linked(linked) => match linked.0.as_foreign() {
+                    Some(bytes) => build::build(bytes, &linked.1)?,
+                    None => unpack(ruby, &linked.0, Vec::new())?,
+                },
                 Payload::Moved(moved) => unpack(ruby, &moved.0, moved.1.clone())?,
             };
             match undelivered::is_parcel(value.as_raw()) && self.as_reference().is_some() {
@@ -89,7 +93,7 @@ unsafe fn unpack(_: &Ruby, parcel: &Packed, ios: Vec<MovedIo>) -> Result<Value, 
     // SAFETY: the caller's promise, and a foreign parcel's bytes have been validated.
     unsafe {
         match parcel.as_foreign() {
-            Some(bytes) => build::build(bytes),
+            Some(bytes) => build::build(bytes, &[]),
             None => unpack_with(parcel, ios, None),
         }
     }

@@ -1,20 +1,29 @@
 //! One Ruby value that Ractors can read, replace and wait on.
 
-use std::sync::atomic::{AtomicUsize, Ordering::*};
+mod native;
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
-use super::shared::Shared;
+use super::{
+    lending::{self, Lender},
+    shared::Shared,
+};
 use crate::{
+    guard::Lock,
     ruby::{
         gc::{container::Container, mark::Marker},
-        parcel::frozen::frozen_copy,
+        parcel::{format::item::Item, frozen::frozen_copy},
         vm::raw,
         wait::{timeout::Timeout, wait},
     },
     wait::WaitList,
 };
+
+/// In place of a value that a native thread has stored, until Ruby has built it.
+const UNBUILT: VALUE = raw::UNDEF;
 
 /// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
 /// through a [`Shared<Atom>`].
@@ -37,9 +46,13 @@ use crate::{
 /// ```
 pub struct Atom {
     /// One word needs no guard: a marker reads all of it in one load. Loads are Acquire and writes
-    /// AcqRel, so that whoever gets an object sees it as it was built.
+    /// SeqCst, so that whoever gets an object sees it as it was built.
     value: AtomicUsize,
     waiters: WaitList,
+    /// It has been lent to [`native`] threads, and keeps a translation.
+    is_lent: AtomicBool,
+    /// What native threads read. It refers to no object but a value of the atom's.
+    translation: Lock<Option<Item>>,
 }
 
 impl Atom {
@@ -48,6 +61,8 @@ impl Atom {
         Self {
             value: AtomicUsize::new(raw::NIL as usize),
             waiters: WaitList::default(),
+            is_lent: AtomicBool::new(false),
+            translation: Lock::default(),
         }
     }
 
@@ -74,15 +89,36 @@ impl Container for Atom {
         if raw::is_heap(value) {
             marker.add(value);
         }
+        // Relaxed: it is set before anything that a collection waits for or locks.
+        if self.is_lent.load(Relaxed) {
+            (self.translation).with(|it| it.as_ref().map(|it| it.list_refs(&mut marker.refs)));
+        }
     }
 }
 
 impl Shared<Atom> {
     /// The value.
+    ///
+    /// # Panics
+    ///
+    /// Where [`try_get`](Self::try_get) fails, which only the holdfast gem's own atoms can.
     #[inline]
     pub fn get(self) -> Value {
-        // SAFETY: the atom was marking it just now, and a `Shared` proves that we have the GVL.
-        unsafe { raw::value(self.load()) }
+        (self.try_get(&Ruby::get_with(self.as_value()))).expect("the value can't be built")
+    }
+
+    /// The value. If an [`AtomHandle`](crate::ruby::AtomHandle) stored it, it is built now, which may raise.
+    #[inline]
+    pub fn try_get(self, ruby: &Ruby) -> Result<Value, Error> {
+        loop {
+            match self.load() {
+                UNBUILT => {
+                    _ = (self.build(ruby, |it| self.prepare(it))?).map(|it| self.announce(it))
+                }
+                // SAFETY: the atom was marking it just now, and we have the GVL.
+                value => return Ok(unsafe { raw::value(value) }),
+            }
+        }
     }
 
     /// Stores `value`, and returns the stored copy.
@@ -96,24 +132,25 @@ impl Shared<Atom> {
     #[inline]
     pub fn get_and_set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
         let value = frozen_copy(ruby, value)?;
-        self.prepare(value);
-        // SAFETY: the atom was marking it just now.
-        let old = unsafe { raw::value(self.value.swap(value.as_raw() as usize, AcqRel) as VALUE) };
-        self.announce(value);
-        Ok(old)
+        loop {
+            let old = self.try_get(ruby)?;
+            if self.exchange(ruby, old, value)? {
+                return Ok(old);
+            }
+        }
     }
 
     /// Stores `new` if the value is `expected` or `eql?` to it, and returns whether it did.
     pub fn compare_and_set(self, ruby: &Ruby, expected: Value, new: Value) -> Result<bool, Error> {
         let (expected, new) = (expected.as_raw(), frozen_copy(ruby, new)?);
         loop {
-            let old = self.get();
+            let old = self.try_get(ruby)?;
             // SAFETY: both are on our stack, and `protect` lets Ruby raise.
             let is_eql = || raw::protect(|| unsafe { rb_sys::rb_eql(expected, old.as_raw()) } != 0);
             if old.as_raw() != expected && !is_eql()? {
                 return Ok(false);
             }
-            if self.exchange(old, new) {
+            if self.exchange(ruby, old, new)? {
                 return Ok(true);
             }
         }
@@ -125,9 +162,9 @@ impl Shared<Atom> {
         ruby: &Ruby,
         block: impl FnOnce(Value) -> Result<Value, Error>,
     ) -> Result<Option<Value>, Error> {
-        let old = self.get();
+        let old = self.try_get(ruby)?;
         let new = frozen_copy(ruby, block(old)?)?;
-        Ok(self.exchange(old, new).then_some(new))
+        Ok(self.exchange(ruby, old, new)?.then_some(new))
     }
 
     /// Returns the first value that `accept` is seen to accept, or `None` after a timeout. A value
@@ -140,7 +177,7 @@ impl Shared<Atom> {
     ) -> Result<Option<Value>, Error> {
         let atom: &Atom = &self;
         loop {
-            let value = self.get();
+            let value = self.try_get(ruby)?;
             if accept(value)? {
                 return Ok(Some(value));
             }
@@ -155,12 +192,34 @@ impl Shared<Atom> {
 
     /// Compares by identity, so it works for NaN. `old` is on our stack, so no other has its address.
     #[inline]
-    fn exchange(self, old: Value, new: Value) -> bool {
+    fn exchange(self, ruby: &Ruby, old: Value, new: Value) -> Result<bool, Error> {
+        // Relaxed: it is read again after the write.
+        if self.is_lent.load(Relaxed) {
+            return self.exchange_lent(ruby, old, new);
+        }
         let (from, to) = (old.as_raw() as usize, new.as_raw() as usize);
         self.prepare(new);
         // Relaxed on failure: that value isn't used.
-        let exchanged = self.value.compare_exchange(from, to, AcqRel, Relaxed);
-        exchanged.inspect(|_| self.announce(new)).is_ok()
+        if (self.value.compare_exchange(from, to, SeqCst, Relaxed)).is_err() {
+            return Ok(false);
+        }
+        self.announce(new);
+        // SeqCst: see `translate_value`.
+        if self.is_lent.load(SeqCst) {
+            let mut lender = Lender::default();
+            self.translate_value(ruby, &mut lender)?;
+            lender.finish(ruby)?;
+        }
+        Ok(true)
+    }
+
+    #[cold]
+    fn exchange_lent(self, ruby: &Ruby, old: Value, new: Value) -> Result<bool, Error> {
+        // SAFETY: it is on our stack, and shareable.
+        let translation = unsafe { lending::translate(ruby, &Item::shared(new.as_raw()), None) }?;
+        self.prepare(new);
+        let exchanged = self.exchange_both(old.as_raw(), new.as_raw(), translation);
+        Ok(exchanged.then(|| self.announce(new)).is_some())
     }
 
     /// Comes before the read-modify-write that stores `value`.

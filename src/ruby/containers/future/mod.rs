@@ -1,10 +1,14 @@
 //! One outcome that Ractors, threads and fibers wait for.
 
+mod native;
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use magnus::{
     Class, Error, Exception, Ruby, TryConvert, Value, rb_sys::AsRawValue, value::ReprValue,
 };
 
-use super::shared::Shared;
+use super::{lending::Lender, shared::Shared};
 use crate::{
     containers::future,
     ruby::{
@@ -20,6 +24,9 @@ use crate::{
         wait::{timeout::Timeout, wait},
     },
 };
+
+const FORKED: &str = "the process forked before the job ended";
+const TAKEN: &str = "the future's value holds a moved IO, which went to its first reader";
 
 /// A value, an error or a cancellation that is set once, and that any number of callers read.
 /// Resolve and read it through a [`Shared<Future>`].
@@ -41,7 +48,12 @@ use crate::{
 /// })
 /// .unwrap();
 /// ```
-pub struct Future(pub(crate) future::Future<Outcome>);
+pub struct Future(
+    pub(crate) future::Future<Outcome>,
+    /// It has been lent, so its outcome must be translated. Relaxed: it is set before the outcome's lock is
+    /// taken to translate what is there, and read under that lock.
+    AtomicBool,
+);
 
 /// How far a [`Future`] has got. It leaves `Pending` once, and then never changes.
 ///
@@ -74,13 +86,13 @@ pub(crate) struct Outcome {
 impl Future {
     /// Makes a pending future.
     pub fn new() -> Self {
-        Self(future::Future::new())
+        Self(future::Future::new(), false.into())
     }
 
     /// Makes a pending future for work that a fork leaves behind. If it is still pending at a fork,
     /// the child finds it rejected.
     pub fn for_this_process() -> Self {
-        Self(future::Future::for_this_process())
+        Self(future::Future::for_this_process(), false.into())
     }
 
     /// Resolves it with no value. Returns false if it was resolved already.
@@ -145,11 +157,23 @@ impl Shared<Future> {
         }
         let mut packer = Packer::new(transfer);
         let item = Some(packer.pack(ruby, value)?);
+        let mut outcome = Outcome { state, item };
+        let fits = |it: &Outcome| {
+            !self.1.load(Relaxed) || it.item.as_ref().is_none_or(Item::is_translated)
+        };
         // SAFETY: the packer pins the item's references.
         unsafe {
-            self.will_write(packer.references());
-            if self.0.resolve(Outcome { state, item }).is_err() {
-                return Ok(false);
+            loop {
+                self.will_write(packer.references());
+                outcome = match self.0.resolve_if(outcome, fits) {
+                    Ok(()) => break,
+                    Err(_) if self.0.is_resolved() => return Ok(false),
+                    Err(refused) => {
+                        let mut lender = Lender::default();
+                        let translated = refused.translated(ruby, &mut lender, Some(value))?;
+                        lender.finish(ruby).map(|()| translated)?
+                    }
+                };
             }
             self.written(packer.references());
         }
@@ -201,17 +225,20 @@ impl Shared<Future> {
                 let (is_taken, value) = unsafe { (item.has_moved_io(), item.into_value(ruby)?) };
                 // Only now, so that a reader that fails leaves the IO to the next.
                 let _taken = is_taken.then(|| self.0.with_outcome(|it| it.item.take()));
-                return Ok((state, value));
+                // A native thread rejects with a message.
+                return Ok(
+                    match state == FutureState::Rejected && value.is_kind_of(ruby.class_string()) {
+                        true => (state, error_class(ruby).new_instance((value,))?.as_value()),
+                        false => (state, value),
+                    },
+                );
             }
             Some((FutureState::Cancelled, None)) => (
                 ruby.get_inner(globals::get().cancelled_error),
                 "the future was cancelled",
             ),
-            Some((_, None)) => (
-                error_class(ruby),
-                "the future's value holds a moved IO, which went to its first reader",
-            ),
-            None => (error_class(ruby), "the process forked before the job ended"),
+            Some((_, None)) => (error_class(ruby), TAKEN),
+            None => (error_class(ruby), FORKED),
         };
         Ok((
             FutureState::Rejected,
