@@ -16,9 +16,10 @@ const MOST_MISSES: u8 = 7;
 const BUSY_PERIOD: Duration = Duration::from_micros(50);
 /// For how long a busy thread spins though that fails. Two that wake each other may be sharing a core,
 /// and the kernel parts them only if both stay runnable for a few of its ticks.
-const TRIAL: Duration = Duration::from_millis(20);
-/// How long after a trial that failed the next may begin. There may be no other core.
-const REST: Duration = Duration::from_millis(200);
+const TRIAL: Duration = Duration::from_millis(30);
+/// There may be no other core, so trials that fail begin ever further apart: up to 2^(this - 1) times
+/// their length. The second follows the first at once, since a loaded machine needs longer.
+const MOST_TRIALS: u8 = 5;
 
 #[derive(Clone, Copy)]
 struct History {
@@ -27,6 +28,8 @@ struct History {
     missed_at: Option<Instant>,
     /// How many more waits go without a spin.
     skips: u8,
+    /// How many trials have failed or are under way, and when the last began.
+    trials: u8,
     trial_began: Option<Instant>,
 }
 
@@ -35,6 +38,7 @@ impl History {
         misses: 0,
         missed_at: None,
         skips: 0,
+        trials: 0,
         trial_began: None,
     };
 
@@ -49,7 +53,8 @@ impl History {
         let is_within = |since: Option<Instant>, time| since.is_some_and(|it| now - it < time);
         let waits = (1 << self.misses) / 2;
         let is_busy = is_within(self.missed_at.replace(now), BUSY_PERIOD * waits) && waits >= 8;
-        if is_busy && !is_within(self.trial_began, TRIAL + REST) {
+        if is_busy && !is_within(self.trial_began, TRIAL * (1 << self.trials) / 2) {
+            self.trials = MOST_TRIALS.min(self.trials + 1);
             self.trial_began = Some(now);
         }
         if !is_within(self.trial_began, TRIAL) {
@@ -123,10 +128,11 @@ mod tests {
     }
 
     #[test]
-    fn a_busy_thread_keeps_trying_for_a_tenth_of_its_time() {
-        let spins = spins(110_000, 20);
-        assert!(spins[4..1004].iter().copied().eq(15..1015));
-        assert!((10_000..11_000).contains(&spins.len()));
+    fn a_busy_thread_keeps_trying_at_first_and_then_rarely() {
+        let spins = spins(250_000, 20);
+        assert!(spins[4..1504].iter().copied().eq(15..1515));
+        let late = spins.iter().filter(|&&wait| wait >= 50_000).count();
+        assert!((12_000..16_000).contains(&late), "{late}");
     }
 
     #[test]
