@@ -14,6 +14,15 @@ module Coordination
     Bench.time(count) { monitor.synchronize { nil } while (count -= 1) >= 0 }
   end
 
+  # In a new Ruby, whose at_exit block comes before the gem is loaded, as minitest's does.
+  def synchronize_at_exit(monitor_class)
+    script = <<~RUBY
+      at_exit { print Coordination.synchronize(#{monitor_class}.new) }
+      %w[holdfast #{__dir__}/../harness #{__FILE__}].each { |feature| require feature }
+    RUBY
+    IO.popen([RbConfig.ruby, *$LOAD_PATH.flat_map { |path| ["-I", path] }, "-W0", "-e", script], &:read)
+  end
+
   # Older versions of the peer take no block.
   def acquire(semaphore, count = 500_000)
     Bench.time(count) { semaphore.acquire || semaphore.release while (count -= 1) >= 0 }
@@ -63,6 +72,9 @@ end
   Bench.row(title, "Monitor", target:, ours: -> { Coordination.public_send(work, Holdfast::Monitor.new) },
                               peer: -> { Coordination.public_send(work, Monitor.new) })
 end
+Bench.row("Monitor#synchronize, inside at_exit", "Monitor",
+          target: 1, ours: -> { Coordination.synchronize_at_exit(Holdfast::Monitor) },
+          peer: -> { Coordination.synchronize_at_exit(Monitor) })
 
 # Not the whole gem, whose older versions need a library that Ruby 4 lacks.
 if Bench.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore")
