@@ -213,5 +213,3 @@ fn refuse_reentry() -> ! {
          same one, and one of the two calls needs it alone; make the inner call after the outer returns"
     );
 }
-
-pub(crate) use cell::GuardCell as Guarded;

@@ -24,7 +24,7 @@ use state::State;
 use store::Store;
 
 use crate::{
-    guard::Guarded,
+    guard::GuardCell,
     wait::{self, Deadline, WaitList},
 };
 
@@ -47,7 +47,7 @@ use crate::{
 /// });
 /// ```
 pub struct Queue<T> {
-    state: Guarded<State<T>>,
+    state: GuardCell<State<T>>,
     /// Whether items have priorities and delays.
     pub(crate) is_ranked: bool,
     /// Those who wait for an item, or for the queue to be closed and drained.
@@ -74,7 +74,7 @@ impl<T> Queue<T> {
     fn new(store: Store<T>, max: Option<usize>) -> Self {
         Self {
             is_ranked: matches!(store, Store::Ranked(_)),
-            state: Guarded::new(State::new(store, max)),
+            state: GuardCell::new(State::new(store, max)),
             poppers: WaitList::default(),
             pushers: WaitList::default(),
         }
