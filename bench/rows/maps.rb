@@ -63,7 +63,7 @@ module MapSpeed
 
   KEYS.each_key do |kind|
     Bench.row "Map#[], #{kind} keys", "Hash",
-              target: 1 / 1.5, ours: -> { read(*filled(map, kind)) }, peer: -> { read(*filled({}, kind)) }
+              target: 1, ours: -> { read(*filled(map, kind)) }, peer: -> { read(*filled({}, kind)) }
     Bench.row "Map#[]=, #{kind} keys", "Hash",
               target: 0.5, ours: -> { write(*filled(map, kind)) }, peer: -> { write(*filled({}, kind)) }
   end

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "serialization"
+
 module Holdfast
   # One value that Ractors, threads and fibers can read, replace and wait on. It has the methods of
   # +Concurrent::AtomicReference+. A value that isn't shareable is stored as a deeply frozen copy.
@@ -23,6 +25,10 @@ module Holdfast
   # @!method update
   #   Stores what the block makes of the value. The block runs again if that was replaced meanwhile.
   #   @return [Object] the stored value
+  # @!method edit
+  #   Yields a deep, unfrozen copy of the value, and then stores that copy. The block runs again, on a new copy,
+  #   if the value was replaced meanwhile.
+  #   @return [Object] the stored value
   # @!method try_update
   #   As {#update}, but runs the block once.
   #   @return [Object, nil] the stored value, or nil if nothing was stored
@@ -36,11 +42,14 @@ module Holdfast
   #   @return [Integer] how many threads and fibers are asleep in {#wait_until}
   class Atom
     include Inspection
+    include Serialization
 
     # @return [Hash] the +:value+, and how many callers are +:waiting+
     def stats = { value:, waiting: num_waiting }
 
     private
+
+    def contents = value
 
     def describe_figure(name, value) = name == :value ? summary(value) : super
 

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "serialization"
+
 module Holdfast
   # A 64-bit Integer that Ractors, threads and fibers change atomically. It has the methods of
   # +Concurrent::AtomicFixnum+. Anything but an Integer raises ArgumentError, and a number that
@@ -9,6 +11,7 @@ module Holdfast
   #   Ractor.new(requests) { |counter| counter.increment }
   class Counter
     include Inspection
+    include Serialization
 
     # @!method initialize(initial = 0)
     #   @param initial [Integer]
@@ -45,5 +48,9 @@ module Holdfast
 
     # @return [String] as #inspect
     def to_s = inspect
+
+    private
+
+    def contents = value
   end
 end

@@ -1,5 +1,8 @@
 # frozen_string_literal: true
 
+require_relative "hash_methods"
+require_relative "serialization"
+
 module Holdfast
   # The methods that {Map} and {Cache} have in common.
   #
@@ -14,12 +17,16 @@ module Holdfast
   #   Stores the value.
   #   @raise [TypeError] if the key or the value can't be stored
   # @!method put(key, value, timeout: nil)
+  #   Also +store+. A Cache takes +ttl:+ too, here and in +fetch_or_store+.
   #   @return [Object] the stored value
   # @!method get_or_default(key, default)
   #   @return [Object] the value, or +default+ for a missing key
   # @!method key?(key)
-  #   Also +include?+ and +member?+.
+  #   Also +has_key?+ and +member?+.
   #   @return [Boolean] whether the key has a value, which may be nil
+  # @!method include?(key)
+  #   As {#key?}, but also true for a Hash whose entries are all there, as in <tt>include?(a: 1)</tt>.
+  #   @return [Boolean]
   # @!method fetch_or_store(key, default = (no_default = true), timeout: nil)
   #   As {#compute_if_absent}, but it yields the key, and stores +default+ if there is no block.
   #   @raise [KeyError] for a missing key, with neither
@@ -36,7 +43,8 @@ module Holdfast
   # @!method delete_pair(key, expected, timeout: nil)
   #   @return [Boolean] whether the value was +expected+ or +eql?+ to it, and so was removed
   # @!method increment(key, by = 1, timeout: nil)
-  #   Adds to the key's number in one step. A missing key counts as 0.
+  #   Adds to the key's number in one step. A missing key counts as 0. In a Cache,
+  #   <tt>keep_ttl: true</tt> leaves the expiry of a present key as it is.
   #   @return [Numeric] the sum
   # @!method compute_if_absent(key, timeout: nil)
   #   Stores the block's result, nil too, unless the key has a value. Of many callers, one runs its block.
@@ -49,6 +57,11 @@ module Holdfast
   #   As {#compute}, but does nothing for a missing key.
   # @!method merge_pair(key, value, timeout: nil)
   #   As {#compute}, but stores +value+ for a missing key.
+  # @!method edit(key, default = (no_default = true), timeout: nil)
+  #   Yields a deep, unfrozen copy of the value, or of +default+, and then stores that copy. It holds the key as
+  #   {#compute} does.
+  #   @return [Object] the stored value
+  #   @raise [KeyError] for a missing key, with no default
   # @!method clear
   #   Removes every entry, and those that other fibers' blocks are computing. It never waits.
   #   @return [self]
@@ -65,6 +78,8 @@ module Holdfast
   #   @return [Array] the values, in no set order
   module Entries
     include Enumerable
+    include HashMethods
+    include Serialization
 
     # Yields +[key, value]+ for each entry of a snapshot, so the block may change the map.
     #
@@ -126,6 +141,8 @@ module Holdfast
     end
 
     private
+
+    def contents = to_h
 
     def key_not_found(key)
       raise KeyError.new("key not found: #{key.inspect.to_s[0, 65]}", receiver: self, key:)

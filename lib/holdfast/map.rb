@@ -28,6 +28,9 @@ module Holdfast
     )
     private_constant :OPTIONS
 
+    # @return [Map] a map with the entries that <tt>Hash[]</tt> would have
+    def self.[](*entries) = new.merge!((entries in [HashMethods]) ? entries.first : Hash[*entries])
+
     # @return [Hash] the +:size+, and how many writers are +:waiting+ for a key
     def stats = { size:, waiting: num_waiting }
 
@@ -35,13 +38,17 @@ module Holdfast
 
     def check_options(options)
       return if options.nil?
-      raise TypeError, "options must be a Hash; to copy entries in, store each" unless options.is_a?(Hash)
+      raise TypeError, "options must be a Hash; #{filling_advice}" unless options.is_a?(Hash)
 
       options.each { |name, value| check_option(name, value) }
     end
 
+    def filling_advice = "for a map with entries, use #{self.class}[entries]"
+
     def check_option(name, value)
-      kind, range, wanted = OPTIONS.fetch(name) { raise ArgumentError, "unknown option: #{name.inspect}" }
+      kind, range, wanted = OPTIONS.fetch(name) do
+        raise ArgumentError, "unknown option: #{name.inspect}; #{filling_advice}"
+      end
       return if value.nil? || (value.is_a?(kind) && range.cover?(value))
 
       raise ArgumentError, "#{name} must be #{wanted}"

@@ -16,6 +16,8 @@ RSpec.describe Holdfast::Cache do
   it_behaves_like "a map"
   it_behaves_like "a map whose keys match as in Hash"
   it_behaves_like "a map whose blocks hold one key"
+  it_behaves_like "a map with the methods of Hash"
+  it_behaves_like "a map whose values can be edited"
 
   it "checks its bound and its ttl" do
     [0, -1].each { |max| expect { described_class.new(max) }.to raise_error(ArgumentError, /max_size/) }
@@ -25,6 +27,12 @@ RSpec.describe Holdfast::Cache do
     [nil, Float::INFINITY, 1e12, 1e30].each do |ttl|
       expect(described_class.new(2**60, ttl:).tap { |cache| cache[1] = 2 }.to_h).to eq(1 => 2)
     end
+  end
+
+  it "takes its bound as a keyword too" do
+    expect(described_class.new(max_size: 3, ttl: 2)).to have_attributes(max_size: 3, ttl: 2)
+    expect { described_class.new(3, max_size: 3) }.to raise_error(ArgumentError, /max_size once/)
+    expect { described_class.new(ttl: 1) }.to raise_error(ArgumentError, /max_size once/)
   end
 
   it "shows its limits" do

@@ -95,9 +95,26 @@ RSpec.describe "a stored value" do
       define_method(:marshal_load) { |_| @log = log }
     end
     expect(stored(kind.new)).to have_attributes(log: ["line"]).and shareable
-    singleton = Class.new { include Singleton }.instance
-    expect(stored(singleton)).to be_a(singleton.class).and shareable
-    expect([log, log.first, singleton]).to all(satisfy { |object| !object.frozen? })
+    expect([log, log.first]).to all(satisfy { |object| !object.frozen? })
+  end
+
+  it "is never a second instance of a Singleton" do
+    [Object, Hash].map { |kind| Class.new(kind) { include Singleton } }.each do |kind|
+      one = kind.instance
+      expect { stored([one]) }.to raise_error(TypeError, /at \[0\] to store it; there can be only one/)
+      finder = Class.new { define_method(:marshal_load) { |_| @one = one } }
+      finder.define_method(:marshal_dump) { nil }
+      expect { stored(finder.new) }.to raise_error(TypeError)
+      expect(one).not_to be_frozen
+      expect(stored([Ractor.make_shareable(one)]).first).to be(one)
+    end
+  end
+
+  it "may be a frozen OpenStruct", if: Gem.find_files("ostruct").any? do
+    require "ostruct"
+    original = OpenStruct.new(a: +"x", hooked: Samples::Hooked.new([])).freeze # rubocop:disable Style/OpenStructUse
+    expect(stored(original)).to have_attributes(a: "x").and shareable
+    expect(original.a).not_to be_frozen
   end
 
   it "doesn't freeze the program's own time zone" do

@@ -62,6 +62,27 @@ RSpec.describe "an object that Holdfast shares", if: RUBY_VERSION >= "4.0" do
     expect_settled(bottom)
   end
 
+  it_in_child "does so as a part of a key, whose hash is asked for first" do
+    Ractor.new { sleep }
+    [->(it) { it }, ->(it) { [1, { a: Samples::Point.new(it) }] }].each do |key_with|
+      Holdfast::Map.new[key_with.call(outer = kind.new(kind.new.freeze).freeze)]
+      expect_settled(outer.inner)
+    end
+  end
+
+  it "does so as the receiver of a Method", if: RUBY_VERSION >= "4.1" do
+    pushed((receiver = kind.new.freeze).method(:number).freeze)
+    expect_settled(receiver)
+  end
+
+  it "does so as what a kept block captures, or as its self" do
+    [Holdfast::Map, Holdfast::Pool].each do |keeper|
+      captured, receiver = Array.new(2) { kind.new.freeze }
+      receiver.instance_exec { keeper.new { captured } }
+      expect_settled(captured, receiver)
+    end
+  end
+
   it_in_child "can be read by one Ractor while another asks for its hash" do
     map = Holdfast::Map.new
     map[0] = kind.new

@@ -16,6 +16,17 @@ RSpec.describe Holdfast::Map do
   it_behaves_like "a map"
   it_behaves_like "a map whose keys match as in Hash"
   it_behaves_like "a map whose blocks hold one key"
+  it_behaves_like "a map with the methods of Hash"
+  it_behaves_like "a map whose values can be edited"
+
+  it "is filled by [], as a Hash is" do
+    maps = [described_class[a: 1], described_class[[[:a, 1]]], described_class[:a, 1],
+            described_class[map.update(a: 1)]]
+    expect(maps).to all(be_an_instance_of(described_class).and(have_attributes(to_h: { a: 1 })))
+    expect(Class.new(described_class)[]).to be_empty
+    expect { described_class[1] }.to raise_error(ArgumentError)
+    [{ a: 1 }, [[:a, 1]]].each { |bad| expect { described_class.new(bad) }.to raise_error(/use Holdfast::Map\[/) }
+  end
 
   it "has a short inspect" do
     map[:secret] = 1
@@ -34,6 +45,19 @@ RSpec.describe Holdfast::Map do
       expect { described_class.new(bad) }.to raise_error(ArgumentError, /#{bad.keys.first}/)
     end
     expect { described_class.new(5) }.to raise_error(TypeError)
+  end
+
+  it_in_child "leaves a key findable that a finalizer changes in a GC that the write brings on" do
+    megabyte = "x" * 1_000_000
+    queue = Holdfast::Queue.new
+    keys = []
+    change = proc { keys.pop&.replace("changed") }
+    100.times do
+      off_stack { 5.times { ObjectSpace.define_finalizer(Object.new, change) } }
+      queue << megabyte
+      map.clear[keys.push(+"key").last] = 1
+      expect([map[map.keys.first], keys.clear]).to eq([1, []])
+    end
   end
 
   describe "with a block" do

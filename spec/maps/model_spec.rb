@@ -1,8 +1,9 @@
 # frozen_string_literal: true
 
-{ Holdfast::Map => [], Holdfast::Cache => [1_000_000] }.each do |kind, arguments|
+{ "a Map" => -> { Holdfast::Map.new }, "a Cache" => -> { Holdfast::Cache.new(1_000_000) },
+  "a Cache that copies" => -> { Holdfast::Cache.new(1_000_000, copy: true) } }.each do |kind, build|
   RSpec.describe "#{kind} beside Hash" do
-    let!(:map) { kind.new(*arguments) }
+    let!(:map) { build.call }
 
     def random_key(random, range)
       number = random.rand(range)

@@ -64,8 +64,17 @@ pool.reap(idle_seconds: pool.idle, &:clear) || pool.reload(&:clear) || pool.shut
   %i[compute compute_if_absent compute_if_present fetch fetch_or_store].each { map.public_send(_1, :c) { 1 } }
   map.merge_pair(:c, 1) { |old| old + 1 }
   map.replace_pair(:c, 2, 3)
+  map.edit(:list, [], timeout: 1) { |list| list << map.store(:d, 1) }
+  %i[has_key? has_value? dig values_at fetch_values slice except].each { |name| map.public_send(name, :d) }
+  map.merge!({ d: 2 }).update({ d: 3 }) { |_key, old, new| old + new }.delete_if { false }.keep_if { true }
+  map.deconstruct_keys(nil) && map.as_json
   %i[each each_pair each_key each_value to_h].each { |name| map.public_send(name) { |*| [1, 2] } }
   %i[each each_pair each_key each_value to_h keys values size length empty? inspect clear].each { map.public_send(_1) }
+end
+Holdfast::Map[a: 1]
+Holdfast::Cache.new(max_size: 9, copy: true, max_bytes: 9999).then do |cache|
+  cache.put(:a, cache.fetch(:b, ttl: 1) { cache.fetch_or_store(:c, 1, ttl: 1) }, ttl: 1)
+  cache.increment(:a, keep_ttl: true) && cache.stats
 end
 Holdfast::Map.new.then { |map| map.default_proc || map.num_waiting }
 %i[max_size ttl stats].each { |name| Holdfast::Cache.new(1).public_send(name) }
@@ -73,7 +82,7 @@ Holdfast::Map.new.then { |map| map.default_proc || map.num_waiting }
 atom = Holdfast::Atom.new(0)
 %i[value= set get_and_set swap].each { |name| atom.public_send(name, 1) }
 %i[compare_and_set compare_and_swap].each { |name| atom.public_send(name, 1, 2) }
-%i[update try_update try_update! wait_until].each { |name| atom.public_send(name) { |value| value + 1 } }
+%i[update edit try_update try_update! wait_until].each { |name| atom.public_send(name) { |value| value + 1 } }
 atom.wait_until(timeout: 0) { false }
 %i[value get num_waiting inspect].each { |name| atom.public_send(name) }
 

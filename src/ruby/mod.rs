@@ -41,8 +41,8 @@ pub use init::init;
 pub use native::{
     AtomHandle, CounterHandle, FutureError, FutureHandle, Parcel, PriorityPushError, QueueHandle,
 };
-pub use object::rooted::Rooted;
-pub use parcel::pack::Transfer;
+pub use object::{rooted::Rooted, shareable::is_shareable};
+pub use parcel::{pack::Transfer, unfrozen::unfrozen_copy};
 pub use vm::raw::propagate;
 pub use wait::{
     block_on::block_on,

@@ -1,11 +1,12 @@
 //! `Holdfast::Atom`.
 
-use holdfast::ruby::{Atom, Shared, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value, value::ReprValue};
+use holdfast::ruby::{Atom, Shared, define_class, unfrozen_copy};
+use magnus::{Error, Module, RModule, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 
 use crate::{
     arguments::Arguments,
     errors::{self, need_block},
+    lost_writes,
     method::method,
 };
 
@@ -14,11 +15,12 @@ type This = Shared<Atom>;
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Atom")?;
     class.define_private_method("initialize", method!(initialize, -1))?;
-    class.define_method("value", method!(This::get, 0))?;
+    class.define_method("value", method!(get, 0))?;
     class.define_method("value=", method!(set, 1))?;
     class.define_method("get_and_set", method!(get_and_set, 1))?;
     class.define_method("compare_and_set", method!(compare_and_set, 2))?;
     class.define_method("update", method!(update, 0))?;
+    class.define_method("edit", method!(edit, 0))?;
     class.define_method("try_update", method!(try_update, 0))?;
     class.define_method("try_update!", method!(try_update_or_raise, 0))?;
     class.define_method("wait_until", method!(wait_until, -1))?;
@@ -41,8 +43,21 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
         .try_for_each(|&value| atom.set(ruby, value).map(drop))
 }
 
+#[inline]
+fn get(ruby: &Ruby, this: This) -> Result<Value, Error> {
+    let value = this.try_get(ruby)?;
+    if value.is_nil() {
+        lost_writes::missed(this.as_value(), this.as_value());
+    }
+    Ok(value)
+}
+
 fn set(ruby: &Ruby, this: This, value: Value) -> Result<Value, Error> {
-    this.set(ruby, value)
+    let stored = this.set(ruby, value)?;
+    if stored.as_raw() != value.as_raw() {
+        lost_writes::copied(ruby, this.as_value(), this.as_value(), value)?;
+    }
+    Ok(stored)
 }
 
 fn get_and_set(ruby: &Ruby, this: This, value: Value) -> Result<Value, Error> {
@@ -56,6 +71,19 @@ fn compare_and_set(ruby: &Ruby, this: This, expected: Value, new: Value) -> Resu
 fn update(ruby: &Ruby, this: This) -> Result<Value, Error> {
     loop {
         if let Some(stored) = try_update(ruby, this)? {
+            return Ok(stored);
+        }
+    }
+}
+
+fn edit(ruby: &Ruby, this: This) -> Result<Value, Error> {
+    need_block(ruby)?;
+    let change = |old| {
+        let copy = unfrozen_copy(ruby, old)?;
+        ruby.yield_value(copy).map(|_: Value| copy)
+    };
+    loop {
+        if let Some(stored) = this.try_update(ruby, change)? {
             return Ok(stored);
         }
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use holdfast::ruby::{Bounded, Cache, Shared, Timeout, define_class};
-use magnus::{Error, Module, RModule, Ruby, Value};
+use magnus::{Error, Module, RModule, Ruby, Value, value::ReprValue};
 
 use crate::{
     arguments::{self, Arguments},
@@ -17,6 +17,9 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Cache")?;
     class.define_private_method("initialize", method!(initialize, -1))?;
     class.define_method("fetch", method!(fetch, -1))?;
+    class.define_method("fetch_or_store", method!(fetch_or_store, -1))?;
+    class.define_method("put", method!(put, -1))?;
+    class.define_method("increment", method!(increment, -1))?;
     class.define_method("max_size", method!(|this: This| this.max_size(), 0))?;
     class.define_method(
         "ttl",
@@ -27,35 +30,109 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
 }
 
 fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
-    let args = Arguments::new(ruby, args, 1..=1)?;
-    let [ttl] = args.keywords(ruby, ["ttl"])?;
-    let max = arguments::positive(ruby, args.positional[0], "max_size")?;
-    let ttl = match ttl.map(Timeout::seconds).transpose()? {
-        // One too long to count is no limit.
-        Some(seconds) if seconds > 0.0 => Duration::try_from_secs_f64(seconds).ok(),
-        Some(_) => {
-            return Err(Error::new(
-                ruby.exception_arg_error(),
-                "ttl must be positive",
+    let args = Arguments::new(ruby, args, 0..=1)?;
+    let [max, ttl, copy, max_bytes] =
+        args.keywords(ruby, ["max_size", "ttl", "copy", "max_bytes"])?;
+    let wrong = |message| Error::new(ruby.exception_arg_error(), message);
+    let max = match (args.positional.first(), max) {
+        (Some(&max), None) | (None, Some(max)) => arguments::positive(ruby, max, "max_size")?,
+        _ => {
+            return Err(wrong(
+                "give max_size once, as in Cache.new(1000) or Cache.new(max_size: 1000)",
             ));
         }
-        None => None,
     };
-    Shared::initialize(ruby, this, Cache::bounded(max, ttl)).map(drop)
+    // One too long to count is no limit.
+    let ttl = read_ttl(ruby, ttl)?.filter(|&ttl| ttl != Duration::MAX);
+    let max_bytes = max_bytes
+        .map(|bytes| arguments::positive(ruby, bytes, "max_bytes"))
+        .transpose()?;
+    let cache = match copy.is_some_and(Value::to_bool) {
+        true => Cache::copying(max, ttl, max_bytes),
+        false if max_bytes.is_none() => Cache::bounded(max, ttl),
+        false => {
+            return Err(wrong(
+                "max_bytes needs copy: true, since only then are the values the cache's own",
+            ));
+        }
+    };
+    Shared::initialize(ruby, this, cache).map(drop)
+}
+
+#[inline]
+fn read_ttl(ruby: &Ruby, ttl: Option<Value>) -> Result<Option<Duration>, Error> {
+    match ttl.map(Timeout::seconds).transpose()? {
+        Some(seconds) if seconds > 0.0 => Ok(Some(
+            Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
+        )),
+        Some(_) => Err(Error::new(
+            ruby.exception_arg_error(),
+            "ttl must be positive",
+        )),
+        None => Ok(None),
+    }
+}
+
+/// The `ttl:` and the `timeout:` of a method that stores.
+#[inline]
+fn options(ruby: &Ruby, args: &Arguments<'_>) -> Result<(Option<Duration>, Timeout), Error> {
+    let [ttl, timeout] = args.keywords(ruby, ["ttl", "timeout"])?;
+    Ok((read_ttl(ruby, ttl)?, arguments::timeout(timeout)?))
 }
 
 fn fetch(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
     if ruby.block_given() {
-        return map::fetch_or_store(ruby, this, args);
+        return fetch_or_store(ruby, this, args);
     }
     let args = Arguments::new(ruby, args, 1..=2)?;
-    // Nothing waits without a block, but the keyword must not be taken for the default.
-    args.timeout(ruby)?;
+    // Nothing is stored without a block, but a keyword must not be taken for the default.
+    options(ruby, &args)?;
     this.get(args.positional[0])?
         .map_or_else(|| map::default(this, args.positional), Ok)
 }
 
-fn counts(this: This) -> (u64, u64, u64) {
+#[inline]
+fn fetch_or_store(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
+    let args = Arguments::new(ruby, args, 1..=2)?;
+    let (key, make) = (args.positional[0], || {
+        map::fallback(ruby, this, args.positional)
+    });
+    match options(ruby, &args)? {
+        (None, timeout) => this.compute_if_absent(ruby, key, timeout, make),
+        (Some(ttl), timeout) => this.compute_if_absent_for(ruby, key, ttl, timeout, make),
+    }
+}
+
+fn put(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
+    let args = Arguments::new(ruby, args, 2..=2)?;
+    let (key, value) = (args.positional[0], args.positional[1]);
+    match options(ruby, &args)? {
+        (None, timeout) => this.put(ruby, key, value, timeout),
+        (Some(ttl), timeout) => this.put_for(ruby, key, value, ttl, timeout),
+    }
+}
+
+fn increment(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {
+    let args = Arguments::new(ruby, args, 1..=2)?;
+    let [keeps_ttl, timeout] = args.keywords(ruby, ["keep_ttl", "timeout"])?;
+    let (key, by, timeout) = (
+        args.positional[0],
+        map::step(ruby, &args),
+        arguments::timeout(timeout)?,
+    );
+    match keeps_ttl.is_some_and(Value::to_bool) {
+        true => this.increment_keeping_ttl(ruby, key, by, timeout),
+        false => this.increment(ruby, key, by, timeout),
+    }
+}
+
+fn counts(this: This) -> (u64, u64, u64, Option<usize>, Option<usize>) {
     let stats = this.stats();
-    (stats.hits, stats.misses, stats.evictions)
+    (
+        stats.hits,
+        stats.misses,
+        stats.evictions,
+        this.bytes(),
+        this.max_bytes(),
+    )
 }

@@ -1,6 +1,6 @@
 //! Calls to and from the private modules and classes of lib/holdfast.
 
-use holdfast::ruby::Timeout;
+use holdfast::ruby::{Timeout, is_shareable};
 use magnus::{ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, value::ReprValue};
 
 use crate::method::method;
@@ -9,6 +9,11 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     fn seconds(_: Value, time: Value) -> Result<f64, Error> {
         Timeout::seconds(time)
     }
+    fn judge(_: Value, object: Value) -> Result<bool, Error> {
+        is_shareable(object)
+    }
+    let kept_block = holdfast.define_class("KeptBlock", ruby.class_object())?;
+    kept_block.define_private_method("shareable?", method!(judge, 1))?;
     let deadline = holdfast.define_class("Deadline", ruby.class_object())?;
     deadline.define_singleton_method("seconds", method!(seconds, 1))
 }

@@ -14,6 +14,7 @@ mod future;
 mod helpers;
 mod integer;
 mod latch;
+mod lost_writes;
 mod map;
 mod method;
 mod monitor;

@@ -68,7 +68,7 @@ RSpec.shared_examples "a map whose blocks hold one key" do
     wait_until { gate.num_waiting == 1 }
     askers = Array.new(5) { asleep { map.fetch_or_store(:key) { raise "a second block ran" } } }
     gate << [+"value"]
-    expect(askers.map(&:value)).to all(be(first.value))
+    expect(askers.map(&:value)).to all(map.stats.key?(:bytes) ? eq(first.value) : be(first.value))
   end
 
   it_in_child "keeps a block's value alive for an asker, though it is deleted before the asker runs" do

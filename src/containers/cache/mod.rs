@@ -2,6 +2,7 @@
 
 mod chain;
 mod clock;
+pub(crate) mod expiry;
 pub(crate) mod order;
 pub(crate) mod policy;
 
@@ -12,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use order::{Order, Usage, Victim};
+use order::{Order, Terms, Usage, Victim};
 pub use policy::CacheStats;
 use policy::Policy;
 use smallvec::SmallVec;
@@ -64,7 +65,7 @@ impl<K, V> Cache<K, V> {
         Self {
             table: Segment::default(),
             hasher: RandomState::new(),
-            policy: Policy::new(max, ttl),
+            policy: Policy::new(max, usize::MAX, ttl),
         }
     }
 
@@ -179,11 +180,11 @@ impl<K: Hash + Eq, V> Cache<K, V> {
             let mut usage = Usage::default();
             if let Some(entry) = entries.find_mut(hash, |entry| entry.pair.0 == *key) {
                 // It has its room already.
-                _ = order.admit(hash, &mut entry.usage);
+                _ = order.admit(hash, &mut entry.usage, Terms::default());
                 std::mem::swap(&mut entry.pair.1, value);
             } else if self.table.is_crowded(hash, entries) {
                 return Insertion::NeedsSplit;
-            } else if !order.admit(hash, &mut usage) {
+            } else if !order.admit(hash, &mut usage, Terms::default()) {
                 return Insertion::NeedsRoom;
             } else if let Some(pair) = new.take() {
                 entries.add(hash, Entry { pair, usage });

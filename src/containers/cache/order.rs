@@ -1,4 +1,4 @@
-//! Which entry a cache gives up next: S3-FIFO (Yang and others, 2023), and expiry.
+//! Which entry a cache gives up next: S3-FIFO (Yang and others, 2023), unless one has expired.
 //!
 //! A new entry is on *probation*. If it has been used when its turn comes, it joins the *regulars*,
 //! who each get another round for every use, up to three. If not, it goes, and its hash is
@@ -16,10 +16,10 @@ use rustc_hash::FxHashSet;
 use super::{
     chain::{Chain, Links},
     clock,
+    expiry::{Expiries, NEVER, Ttl},
 };
 
 const MAX_USES: u8 = 3;
-const NEVER: u64 = u64::MAX;
 /// How many entries are looked at before the lock is offered to others.
 const BUDGET: usize = 256;
 
@@ -58,6 +58,14 @@ impl Usage {
     }
 }
 
+/// What a value that is being stored asks of the order.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms {
+    pub(crate) ttl: Ttl,
+    /// What the whole entry counts as, toward the bound on bytes.
+    pub(crate) bytes: usize,
+}
+
 /// An entry whose turn has come.
 pub(crate) struct Victim {
     pub(crate) hash: u64,
@@ -93,23 +101,25 @@ impl Victim {
 struct Member {
     hash: u64,
     expiry: u64,
+    bytes: u32,
     is_regular: bool,
 }
 
 /// Has one member for each entry with a value. Both change together, under the cache's lock.
 pub(crate) struct Order {
     max: usize,
-    /// In nanoseconds.
-    ttl: Option<u64>,
+    max_bytes: usize,
+    /// The sum of the members'.
+    held_bytes: usize,
     members: Vec<Member>,
     /// The links of `probation`, `regulars` and `vacant`.
     turns: Links,
     probation: Chain,
     regulars: Chain,
     vacant: Chain,
-    /// The links of `by_age`, which with one `ttl` for all is the order of expiry.
-    ages: Links,
-    by_age: Chain,
+    expiries: Expiries,
+    /// The member that room is being made for, if it is one already. It isn't evicted for its own sake.
+    growing: Option<u32>,
     /// The hashes that last failed probation, oldest first, and those of them that haven't returned.
     ghosts: (VecDeque<u64>, FxHashSet<u64>),
     /// How many entries have been spared since the last eviction.
@@ -118,17 +128,18 @@ pub(crate) struct Order {
 }
 
 impl Order {
-    pub(super) fn new(max: usize, ttl: Option<Duration>) -> Self {
+    pub(super) fn new(max: usize, max_bytes: usize, ttl: Option<Duration>) -> Self {
         Self {
             max: max.min(u32::MAX as usize),
-            ttl: ttl.and_then(|ttl| ttl.as_nanos().try_into().ok()),
+            max_bytes,
+            held_bytes: 0,
             members: Vec::new(),
             turns: Links::default(),
             probation: Chain::EMPTY,
             regulars: Chain::EMPTY,
             vacant: Chain::EMPTY,
-            ages: Links::default(),
-            by_age: Chain::EMPTY,
+            expiries: Expiries::new(ttl),
+            growing: None,
             ghosts: Default::default(),
             spared: 0,
             evictions: 0,
@@ -139,28 +150,41 @@ impl Order {
         self.probation.len + self.regulars.len
     }
 
-    /// Records that the entry is getting a value. Returns false if it needs room, and there is none.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.held_bytes
+    }
+
+    /// Whether there would be room for such an entry in the empty cache.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) fn can_hold(&self, terms: Terms) -> bool {
+        terms.bytes <= self.max_bytes.min(u32::MAX as usize)
+    }
+
+    /// Records that the entry is getting a value, which the cache [can hold](Self::can_hold). Returns
+    /// false if it needs room, and there is none.
     #[must_use]
-    pub(crate) fn admit(&mut self, hash: u64, usage: &mut Usage) -> bool {
-        let index = match usage.index() {
-            Some(index) if self.ttl.is_some() => {
-                self.ages.remove(&mut self.by_age, index);
-                index
-            }
-            Some(index) => index,
-            None if self.len() >= self.max => return false,
-            None => self.enrol(hash),
-        };
-        if usage.place.is_some() {
+    pub(crate) fn admit(&mut self, hash: u64, usage: &mut Usage, terms: Terms) -> bool {
+        let present = usage.index();
+        let replaced = present.map_or(0, |index| self.members[index as usize].bytes);
+        let held_bytes = self.held_bytes - replaced as usize + terms.bytes;
+        if held_bytes > self.max_bytes || present.is_none() && self.len() >= self.max {
+            self.growing = present;
+            return false;
+        }
+        self.held_bytes = held_bytes;
+        let index = present.unwrap_or_else(|| self.enrol(hash));
+        let member = &mut self.members[index as usize];
+        member.bytes = terms.bytes as u32;
+        if present.is_none() || terms.ttl != Ttl::Kept {
+            self.expiries.stop(index, member.expiry);
+            member.expiry = self.expiries.start(index, terms.ttl);
+        }
+        if present.is_some() {
             usage.note_use();
         }
         usage.place = std::num::NonZeroU32::new(index + 1);
-        usage.expiry = NEVER;
-        if let Some(ttl) = self.ttl {
-            usage.expiry = clock::now().saturating_add(ttl);
-            self.members[index as usize].expiry = usage.expiry;
-            self.ages.push(&mut self.by_age, index);
-        }
+        usage.expiry = member.expiry;
         true
     }
 
@@ -179,13 +203,12 @@ impl Order {
     /// Has `evict` remove up to `limit` expired entries, and returns how many.
     pub(crate) fn expire(&mut self, limit: usize, mut evict: impl FnMut(&Victim) -> bool) -> usize {
         for expired in 0..limit {
-            match self.by_age.oldest() {
-                Some(index) if !clock::is_before(self.members[index as usize].expiry) => {
-                    evict(&self.victim(index, EvictionStage::Last));
-                    self.vacate(index);
-                }
-                _ => return expired,
-            }
+            let moment_of = |index: u32| self.members[index as usize].expiry;
+            let Some(index) = self.expiries.due(moment_of) else {
+                return expired;
+            };
+            evict(&self.victim(index, EvictionStage::Last));
+            self.vacate(index);
         }
         limit
     }
@@ -199,7 +222,7 @@ impl Order {
     pub(crate) fn reset_if_empty(&mut self) {
         if self.len() == 0 {
             let evictions = self.evictions;
-            *self = Self::new(self.max, self.ttl.map(Duration::from_nanos));
+            *self = Self::new(self.max, self.max_bytes, self.expiries.ttl());
             self.evictions = evictions;
         }
     }
@@ -208,12 +231,12 @@ impl Order {
     pub(crate) fn bytes(&self) -> usize {
         let ghosts = (self.ghosts.0.capacity() + self.ghosts.1.capacity()) * size_of::<u64>();
         let members = self.members.capacity() * size_of::<Member>();
-        members + self.turns.bytes() + self.ages.bytes() + ghosts
+        members + self.turns.bytes() + self.expiries.bytes() + ghosts
     }
 
     fn take_turn(&mut self, evict: &mut impl FnMut(&Victim) -> bool) -> bool {
         // Probation gets a tenth of the room.
-        let (stage, chain) = match self.probation.len >= self.max.div_ceil(10) {
+        let (stage, chain) = match self.probation.len >= self.len().div_ceil(10) {
             true => (EvictionStage::Probation, &self.probation),
             false => (EvictionStage::Regular, &self.regulars),
         };
@@ -230,7 +253,7 @@ impl Order {
                 stage
             },
         );
-        if !evict(&victim) {
+        if self.growing == Some(index) || !evict(&victim) {
             self.spared += 1;
             self.leave_chain(index);
             self.join_chain(index, true);
@@ -240,8 +263,10 @@ impl Order {
         self.spared = 0;
         self.evictions += 1;
         if stage == EvictionStage::Probation {
+            // As many are remembered as the cache held.
+            let len = self.len();
             let (by_age, absent) = &mut self.ghosts;
-            if by_age.len() >= self.max {
+            for _ in 0..by_age.len().saturating_sub(len).min(2) {
                 by_age.pop_front().map(|oldest| absent.remove(&oldest));
             }
             by_age.push_back(victim.hash);
@@ -259,6 +284,7 @@ impl Order {
         let member = Member {
             hash,
             expiry: NEVER,
+            bytes: 0,
             is_regular: false,
         };
         let index = if let Some(index) = self.vacant.oldest() {
@@ -277,9 +303,9 @@ impl Order {
     fn vacate(&mut self, index: u32) {
         self.leave_chain(index);
         self.turns.push(&mut self.vacant, index);
-        if self.ttl.is_some() {
-            self.ages.remove(&mut self.by_age, index);
-        }
+        let member = &self.members[index as usize];
+        self.held_bytes -= member.bytes as usize;
+        self.expiries.stop(index, member.expiry);
     }
 
     fn join_chain(&mut self, index: u32, is_regular: bool) {

@@ -45,10 +45,10 @@ impl Policy {
     /// # Panics
     ///
     /// If `max` is zero.
-    pub(crate) fn new(max: usize, ttl: Option<Duration>) -> Self {
+    pub(crate) fn new(max: usize, max_bytes: usize, ttl: Option<Duration>) -> Self {
         assert!(max > 0, "a cache must have room for one entry");
         Self {
-            order: CachePadded::new(Order::new(max, ttl).into()),
+            order: CachePadded::new(Order::new(max, max_bytes, ttl).into()),
             counts: Default::default(),
         }
     }

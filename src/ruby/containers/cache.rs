@@ -2,13 +2,24 @@
 
 use std::time::Duration;
 
-use super::map::{Entry, Map, MapSegment, Retention, Rules};
+use magnus::{Error, Ruby, Value};
+
+use super::{
+    map::{Entry, Map, MapSegment, Retention, Rules},
+    shared::Shared,
+};
 use crate::containers::{
     CacheStats,
     cache::{
-        order::{Order, Usage, Victim},
+        expiry::Ttl,
+        order::{Order, Terms, Usage, Victim},
         policy::Policy,
     },
+    refs::{RefCounts, RefList},
+};
+use crate::{
+    guard::Lock,
+    ruby::{gc::mark::Marker, parcel::format::item::Item, wait::timeout::Timeout},
 };
 
 /// A [`Map`] that evicts what was least used.
@@ -45,6 +56,11 @@ pub struct Bounded {
     policy: Policy,
     max: usize,
     ttl: Option<Duration>,
+    is_copying: bool,
+    max_bytes: Option<usize>,
+    /// What the parcels refer to, and a list to work with. Most refer to the same few classes and Symbols, so
+    /// marking these is far quicker than reading each parcel. No other lock is taken inside this one.
+    references: Lock<(RefCounts, RefList)>,
 }
 
 impl Cache {
@@ -54,8 +70,45 @@ impl Cache {
     ///
     /// If `max` is zero.
     pub fn bounded(max: usize, ttl: Option<Duration>) -> Self {
-        let policy = Policy::new(max, ttl);
-        Self::with(Bounded { policy, max, ttl })
+        Self::with_limits(max, ttl, false, None)
+    }
+
+    /// As [`bounded`](Self::bounded), but it keeps values outside Ruby's heap, and each read builds an
+    /// [unfrozen copy](crate::ruby::unfrozen_copy). An entry that is larger than `max_bytes` isn't kept.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    pub fn copying(max: usize, ttl: Option<Duration>, max_bytes: Option<usize>) -> Self {
+        Self::with_limits(max, ttl, true, max_bytes)
+    }
+
+    fn with_limits(
+        max: usize,
+        ttl: Option<Duration>,
+        is_copying: bool,
+        max_bytes: Option<usize>,
+    ) -> Self {
+        let policy = Policy::new(max, max_bytes.unwrap_or(usize::MAX), ttl);
+        Self::with(Bounded {
+            policy,
+            max,
+            ttl,
+            is_copying,
+            max_bytes,
+            references: Lock::new(Default::default()),
+        })
+    }
+
+    /// The memory that the entries take, if the cache is [`copying`](Self::copying).
+    pub fn bytes(&self) -> Option<usize> {
+        let held = || self.rules.policy.order.with(|order| order.held_bytes());
+        self.rules.is_copying.then(held)
+    }
+
+    /// The bound on [`bytes`](Self::bytes).
+    pub fn max_bytes(&self) -> Option<usize> {
+        self.rules.max_bytes
     }
 
     /// The bound.
@@ -74,11 +127,64 @@ impl Cache {
     }
 }
 
-fn evict(table: &MapSegment<Bounded>, victim: &Victim) -> bool {
-    table.write(victim.hash, |entries, _| {
-        let is_it = |entry: &Entry<Usage>| victim.is(&entry.usage);
-        Entry::evict(entries, victim.hash, is_it, |usage| victim.must_go(usage))
-    })
+impl Shared<Cache> {
+    /// As [`put`](Self::put), for a value that expires after `ttl` in place of the cache's own.
+    pub fn put_for(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        value: Value,
+        ttl: Duration,
+        timeout: Timeout,
+    ) -> Result<Value, Error> {
+        self.put_with(ruby, key, value, Ttl::Own(ttl), timeout)
+    }
+
+    /// As [`compute_if_absent`](Self::compute_if_absent). A value that `block` makes expires after `ttl`.
+    pub fn compute_if_absent_for(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        ttl: Duration,
+        timeout: Timeout,
+        block: impl FnOnce() -> Result<Value, Error>,
+    ) -> Result<Value, Error> {
+        self.compute_if_absent_with(ruby, key, Ttl::Own(ttl), timeout, block)
+    }
+
+    /// As [`increment`](Self::increment), but a key that has a value keeps its expiry.
+    pub fn increment_keeping_ttl(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        by: Value,
+        timeout: Timeout,
+    ) -> Result<Value, Error> {
+        self.increment_with(ruby, key, by, Ttl::Kept, timeout)
+    }
+}
+
+impl Bounded {
+    fn evict(&self, table: &MapSegment<Self>, victim: &Victim) -> bool {
+        table.write(victim.hash, |entries, _| {
+            let is_it = |entry: &Entry<Usage>| victim.is(&entry.usage);
+            Entry::evict(self, entries, victim.hash, is_it, |usage| {
+                victim.must_go(usage)
+            })
+        })
+    }
+
+    #[inline]
+    fn count_references(&self, item: &Item, change: fn(&mut RefCounts, &RefList)) {
+        if item.as_shared().is_none() {
+            self.references.with(|(counts, list)| {
+                item.references(|object| list.references.push(object as usize));
+                change(counts, list);
+                list.references.clear();
+                list.references.shrink_to(64);
+            });
+        }
+    }
 }
 
 impl Retention for Bounded {}
@@ -91,13 +197,30 @@ impl Rules for Bounded {
     fn with_books<T>(&self, table: &MapSegment<Self>, write: impl FnOnce(&mut Order) -> T) -> T {
         self.policy.order.with(|order| {
             // More than a write adds, so expired entries don't pile up in a cache that is in use.
-            order.expire(2, |victim| evict(table, victim));
+            order.expire(2, |victim| self.evict(table, victim));
             write(order)
         })
     }
 
-    fn admit(&self, order: &mut Order, hash: u64, usage: &mut Usage, _: bool) -> bool {
-        order.admit(hash, usage)
+    fn admit(
+        &self,
+        order: &mut Order,
+        hash: u64,
+        usage: &mut Usage,
+        _: bool,
+        terms: Terms,
+    ) -> bool {
+        order.admit(hash, usage, terms)
+    }
+
+    #[inline]
+    fn is_copying(&self) -> bool {
+        self.is_copying
+    }
+
+    #[inline]
+    fn can_hold(order: &Order, terms: Terms) -> bool {
+        order.can_hold(terms)
     }
 
     fn dismiss(&self, order: &mut Order, usage: &mut Usage) {
@@ -106,15 +229,15 @@ impl Rules for Bounded {
 
     fn len(&self, table: &MapSegment<Self>) -> usize {
         loop {
-            let count = |order: &mut Order| order.fresh_len(|victim| evict(table, victim));
+            let count = |order: &mut Order| order.fresh_len(|victim| self.evict(table, victim));
             if let Some(len) = self.policy.order.with(count) {
                 return len;
             }
         }
     }
 
-    fn make_room(order: &mut Order, table: &MapSegment<Self>) -> bool {
-        order.make_room(|victim| evict(table, victim))
+    fn make_room(&self, order: &mut Order, table: &MapSegment<Self>) -> bool {
+        order.make_room(|victim| self.evict(table, victim))
     }
 
     fn cleared(order: &mut Order) {
@@ -136,7 +259,18 @@ impl Rules for Bounded {
         self.policy.count(is_hit);
     }
 
-    fn bytes(&self) -> usize {
-        self.policy.order.with(|order| order.bytes())
+    #[inline]
+    fn hold(&self, item: &Item) {
+        self.count_references(item, RefCounts::add);
+    }
+
+    #[inline]
+    fn release(&self, item: &Item) {
+        self.count_references(item, RefCounts::remove);
+    }
+
+    fn mark(&self, marker: &mut Marker) {
+        marker.add_bytes((self.policy.order).with(|order| order.bytes() + order.held_bytes()));
+        (self.references).with(|(counts, _)| counts.report(&mut marker.refs));
     }
 }

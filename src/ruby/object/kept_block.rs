@@ -1,7 +1,7 @@
 //! A block that a container keeps, and that any Ractor may call.
 
 use magnus::{
-    Error, ExceptionClass, Module, RClass, Ruby, Value, block::Proc, rb_sys::AsRawValue,
+    Error, ExceptionClass, Module, RArray, RClass, Ruby, Value, block::Proc, rb_sys::AsRawValue,
     value::ReprValue,
 };
 
@@ -28,6 +28,10 @@ pub(crate) fn shareable_block(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     let receiver: Value = binding.funcall("receiver", ())?;
     let keeps_self = is_shareable(receiver)?;
     if HAS_SHAREABLE_PROC {
+        // Ruby is about to flag those that the block captures, and the judge has to see them first.
+        for name in binding.funcall::<_, _, RArray>("local_variables", ())? {
+            is_shareable(binding.funcall("local_variable_get", (name,))?)?;
+        }
         let receiver = keeps_self.then_some(receiver);
         let keywords = magnus::kwargs!(ruby, "self" => receiver);
         return ractor.funcall_with_block("shareable_proc", (keywords,), block);

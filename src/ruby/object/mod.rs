@@ -8,7 +8,9 @@ pub(super) mod children;
 pub(super) mod exception;
 pub(super) mod kept_block;
 pub(super) mod kept_message;
+pub(super) mod key;
 pub(super) mod plain_hash;
+pub(super) mod quick_hash;
 pub(super) mod rooted;
 pub(super) mod shareable;
 pub(super) mod snapshot;
@@ -16,6 +18,7 @@ pub(super) mod time;
 
 pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
     kept_message::install(ruby)?;
+    quick_hash::install(ruby);
     plain_hash::install(ruby)?;
     time::install(ruby)
 }

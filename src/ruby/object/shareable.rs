@@ -29,7 +29,22 @@ use crate::ruby::{
 const STRIDE: usize = 64;
 
 /// Whether `value` can be passed between Ractors as it is.
-pub(crate) fn is_shareable(value: Value) -> Result<bool, Error> {
+///
+/// It answers as `Ractor.shareable?` does, at any depth. From Ruby 4.0 it also gives each plain object its id
+/// first, since one that got it later could crash a Ractor that was reading it.
+///
+/// ```
+/// use holdfast::ruby::is_shareable;
+///
+/// magnus::Ruby::init(|ruby| {
+///     holdfast::ruby::init(ruby)?;
+///     assert!(is_shareable(ruby.eval("[Object.new.freeze].freeze")?)?);
+///     assert!(!is_shareable(ruby.eval("[Object.new].freeze")?)?);
+///     Ok(())
+/// })
+/// .unwrap();
+/// ```
+pub fn is_shareable(value: Value) -> Result<bool, Error> {
     if raw::is_known_shareable(value) {
         return Ok(true);
     }
@@ -210,7 +225,7 @@ impl Judge {
 /// Classes and modules are shareable whether or not they are frozen or flagged.
 #[inline]
 fn is_module(header: Header) -> bool {
-    matches!(header.kind(), RUBY_T_CLASS | RUBY_T_MODULE)
+    matches!(header.kind(), RUBY_T_CLASS | RUBY_T_MODULE | RUBY_T_ICLASS)
 }
 
 unsafe fn defaults(hash: VALUE, out: &mut Pins) {
@@ -221,9 +236,11 @@ unsafe fn defaults(hash: VALUE, out: &mut Pins) {
     }
 }
 
-/// Whether the author of this `T_DATA` says so, as for a Set, a Time or a Date.
+/// Whether the author of this `T_DATA` says so, as for a Set, a Time, a Date or a Method.
 unsafe fn is_shareable_when_frozen(data: VALUE) -> bool {
-    let flag = rb_sys::rbimpl_typeddata_flags::RUBY_TYPED_FROZEN_SHAREABLE as VALUE;
+    /// Ruby's private `RUBY_TYPED_FROZEN_SHAREABLE_NO_REC`: shareable if all that it refers to is.
+    const IF_PARTS_ARE: VALUE = rb_sys::ruby_fl_type::RUBY_FL_FINALIZE as VALUE;
+    let flag = rb_sys::rbimpl_typeddata_flags::RUBY_TYPED_FROZEN_SHAREABLE as VALUE | IF_PARTS_ARE;
     // SAFETY: the caller's promise, and typed data has a type that lasts.
     unsafe { rb_sys::RTYPEDDATA_P(data) && (*rb_sys::RTYPEDDATA_TYPE(data)).flags & flag != 0 }
 }

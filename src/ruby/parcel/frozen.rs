@@ -31,12 +31,20 @@ pub(crate) fn frozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
     if raw::is_known_shareable(value) {
         return Ok(value);
     }
+    memory::report(ruby)?;
     copy(ruby, value)
+}
+
+/// As [`frozen_copy`], for a key that has been hashed already. No other thread runs while a String is copied.
+pub(crate) fn frozen_key(ruby: &Ruby, key: Value) -> Result<Value, Error> {
+    match raw::is_known_shareable(key) {
+        true => Ok(key),
+        false => copy(ruby, key),
+    }
 }
 
 #[inline(never)]
 fn copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
-    memory::report(ruby)?;
     // SAFETY: the value is a live heap object, and `protect` lets Ruby raise.
     unsafe {
         let (object, header) = (value.as_raw(), Header::of(value.as_raw()));

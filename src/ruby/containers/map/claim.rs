@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use magnus::{Error, Ruby, Value};
+use magnus::{Error, Ruby};
 use rb_sys::VALUE;
 
 use crate::{
@@ -16,7 +16,8 @@ use crate::{
     ruby::{
         gc::roots::Roots,
         owner::Owner,
-        vm::{globals, raw},
+        parcel::format::item::{self, Item},
+        vm::globals,
         wait::timeout::Timeout,
     },
     wait::{WaitList, Waiter},
@@ -33,7 +34,7 @@ pub(super) struct Claim {
     waiters: OnceLock<WaitList>,
     /// Set inside the entry's guard, if there are waiters: the value that the block stored, if any.
     /// It is theirs even if the entry is evicted before they run.
-    outcome: OnceLock<Option<(VALUE, Roots)>>,
+    outcome: OnceLock<Option<(Item, Roots)>>,
 }
 
 impl Claim {
@@ -74,12 +75,11 @@ impl Claim {
     ///
     /// # Safety
     ///
-    /// `stored` is live and shareable, and the caller has the GVL.
-    pub(super) unsafe fn end(&self, stored: Option<VALUE>) {
+    /// The references of `stored` are live, and the caller has the GVL.
+    pub(super) unsafe fn end(&self, stored: Option<Item>) {
         if self.waiters.get().is_some() {
-            let objects = Vec::from_iter(stored.filter(|&value| raw::is_heap(value)));
             // SAFETY: the caller's promise.
-            let roots = unsafe { Roots::new(objects) };
+            let roots = unsafe { item::root(&stored) };
             _ = self.outcome.set(stored.map(|value| (value, roots)));
         }
     }
@@ -154,14 +154,15 @@ impl Drop for Waiting {
     }
 }
 
-/// Waits until `claim`, which the caller has joined, is over. Returns the value that it stored.
+/// Waits until `claim`, which the caller has joined, is over. Returns the value that it stored,
+/// whose references are safe until the next safepoint.
 #[cold]
 pub(super) fn wait(
     ruby: &Ruby,
     claim: Arc<Claim>,
     count: &WaitList,
     timeout: Timeout,
-) -> Result<Option<Value>, Error> {
+) -> Result<Option<Item>, Error> {
     let deadlock = |why| Error::new(ruby.exception_thread_error(), format!("deadlock; {why}"));
     let waiter = Owner::current(ruby)?;
     if claim.holder == waiter {
@@ -199,6 +200,5 @@ pub(super) fn wait(
         .0
         .as_ref()
         .and_then(|(_, claim, _)| claim.outcome.get()?.as_ref());
-    // SAFETY: the claim roots it.
-    Ok(stored.map(|&(value, _)| unsafe { raw::value(value) }))
+    Ok(stored.and_then(|(item, _)| item.share()))
 }

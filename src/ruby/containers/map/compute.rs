@@ -1,16 +1,19 @@
 //! The writes that run a block: once, outside every guard, and holding only its own key.
 
-use magnus::{Error, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{Error, Ruby, Value, value::ReprValue};
 use rb_sys::VALUE;
 
 use super::{
-    Entry, Map, Retention, live,
+    Entry, Map, Retention,
     probe::Probe,
     write::{Change, Changed},
 };
-use crate::ruby::{
-    containers::shared::Shared, owner::Owner, parcel::frozen::frozen_copy, vm::raw,
-    wait::timeout::Timeout,
+use crate::{
+    containers::{cache::expiry::Ttl, map::table::Entries},
+    ruby::{
+        containers::shared::Shared, owner::Owner, parcel::format::item::Item, vm::raw,
+        wait::timeout::Timeout,
+    },
 };
 
 /// A key that the running fiber has claimed. It owns no memory, since a fiber can be abandoned.
@@ -19,54 +22,59 @@ struct Hold<R: Retention> {
     hash: u64,
     key: VALUE,
     holder: Owner,
-    /// What to do on drop: nothing, unless the block gets to its end.
-    change: Change,
 }
 
 impl<R: Retention> Drop for Hold<R> {
-    /// Raises nothing and runs no Ruby code, so a `throw` or a kill that is under way goes on.
     fn drop(&mut self) {
+        self.release(Change::Keep, &[]);
+    }
+}
+
+impl<R: Retention> Hold<R> {
+    /// Ends the hold with what its block has made. `offered` are that value's references.
+    fn finish(self, outcome: Change, offered: &[VALUE]) {
+        std::mem::ManuallyDrop::new(self).release(outcome, offered);
+    }
+
+    /// Raises nothing and runs no Ruby code, so a `throw` or a kill that is under way goes on.
+    fn release(&self, outcome: Change, offered: &[VALUE]) {
         let (map, hash, key) = (self.map, self.hash, self.key);
         let mut ended = None;
-        let mut release =
-            |books: &mut _, entries: &mut crate::containers::map::table::Entries<_>| {
-                let is_ours = |entry: &Entry<R::Usage>| {
-                    entry.key == key
-                        && entry
-                            .claim
-                            .as_ref()
-                            .is_some_and(|it| it.holder == self.holder)
-                };
-                let (mut change, old) = (Change::Keep, Some(key));
-                if let Some(entry) = entries.find_mut(hash, is_ours)
-                    && let Some(claim) = entry.claim.take()
-                {
-                    if !claim.is_outdated() {
-                        change = self.change;
-                    }
-                    if let Err(obstacle) = map.alter(books, hash, entry, change) {
-                        entry.claim = Some(claim);
-                        return Err(obstacle);
-                    }
-                    if entry.is_void() {
-                        entries.remove(hash, Entry::is_void);
-                    }
-                    let stored = if let Change::Store(value) = change {
-                        Some(value)
-                    } else {
-                        None
-                    };
-                    // SAFETY: the value is shareable, and on our stack.
-                    unsafe { claim.end(stored) };
-                    ended = Some(claim);
-                }
-                // With an `old`, there is no barrier for the key, which has had its own.
-                Ok(Changed { change, old, key })
+        let mut release = |books: &mut _, entries: &mut Entries<_>| {
+            let is_ours = |entry: &Entry<R::Usage>| {
+                entry.key == key
+                    && entry
+                        .claim
+                        .as_ref()
+                        .is_some_and(|it| it.holder == self.holder)
             };
-        while map
-            .write(hash, &[self.change.value()], &mut release)
-            .is_err()
-        {}
+            let (mut change, old) = (Change::Keep, Some(Item::shared(raw::NIL)));
+            if let Some(entry) = entries.find_mut(hash, is_ours)
+                && let Some(claim) = entry.claim.take()
+            {
+                if !claim.is_outdated() {
+                    change = outcome;
+                }
+                if let Err(obstacle) = map.alter(books, hash, entry, change) {
+                    entry.claim = Some(claim);
+                    return Err(obstacle);
+                }
+                if entry.is_void() {
+                    entries.remove(hash, Entry::is_void);
+                }
+                // SAFETY: it is an offer, whose references are pinned.
+                unsafe {
+                    claim.end(match change {
+                        Change::Store(word, _) => Some(Map::<R>::share(word)),
+                        _ => None,
+                    });
+                }
+                ended = Some(claim);
+            }
+            // With an `old`, there is no barrier for the key, which has had its own.
+            Ok(Changed { change, old, key })
+        };
+        while map.write(hash, raw::NIL, offered, &mut release).is_err() {}
         if let Some(claim) = ended {
             if claim.has_starving_waiter() {
                 map.fairness.reserve(hash);
@@ -87,13 +95,29 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
         block: impl FnOnce() -> Result<Value, Error>,
     ) -> Result<Value, Error> {
+        self.compute_if_absent_with(ruby, key, Ttl::Usual, timeout, block)
+    }
+
+    #[inline]
+    pub(crate) fn compute_if_absent_with(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        ttl: Ttl,
+        timeout: Timeout,
+        block: impl FnOnce() -> Result<Value, Error>,
+    ) -> Result<Value, Error> {
         let mut probe = Probe::new(key, self.seed)?;
-        let Some(value) = self.look_up(&mut probe, R::note_use)? else {
-            self.give_way(ruby, key, &mut probe, timeout)?;
-            return self.compute_missing(ruby, &mut probe, timeout, block);
-        };
-        self.rules.count(true);
-        Ok(value)
+        let item = self.look_up(&mut probe, R::note_use)?;
+        if item.is_some() {
+            self.rules.count(true);
+        }
+        // SAFETY: it was in the table just now.
+        if let Some(value) = unsafe { Map::<R>::open(ruby, item) }? {
+            return Ok(value);
+        }
+        self.give_way(ruby, key, &mut probe, timeout)?;
+        self.compute_missing(ruby, &mut probe, ttl, timeout, block)
     }
 
     #[inline(never)]
@@ -101,21 +125,22 @@ impl<R: Retention> Shared<Map<R>> {
         self,
         ruby: &Ruby,
         probe: &mut Probe,
+        ttl: Ttl,
         timeout: Timeout,
         block: impl FnOnce() -> Result<Value, Error>,
     ) -> Result<Value, Error> {
         probe.make_storable(ruby, self.seed)?;
         let claim = Change::ClaimOrShare(Owner::current(ruby)?);
-        let changed = self.change(ruby, probe, timeout, raw::NIL, |old| {
+        let changed = self.change(ruby, probe, timeout, &[], |old| {
             old.map_or(claim, |_| Change::Keep)
         })?;
         self.rules.count(changed.old.is_some());
-        // SAFETY: it has been on our stack since it was in the table.
-        if let Some(value) = unsafe { live(changed.old) } {
-            return Ok(value);
-        }
-        let stored = self.run(ruby, probe, changed, |_| block().map(Some))?;
-        Ok(stored.expect("the block's value is always stored"))
+        let value = match changed.old {
+            // SAFETY: it was in the table just now.
+            Some(_) => unsafe { Map::<R>::open(ruby, changed.old) },
+            None => self.run(ruby, probe, changed, ttl, |_| block().map(Some)),
+        };
+        Ok(value?.expect("the block's value is always stored"))
     }
 
     /// Stores what `block` makes of the key's value, or of `None`, and returns it. Nil removes the value.
@@ -126,11 +151,33 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
         block: impl FnOnce(Option<Value>) -> Result<Value, Error>,
     ) -> Result<Option<Value>, Error> {
+        self.compute_option(ruby, key, timeout, |old| block(old).map(unless_nil))
+    }
+
+    /// As [`compute`](Self::compute), but nil is stored like any other value.
+    pub fn upsert(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        timeout: Timeout,
+        block: impl FnOnce(Option<Value>) -> Result<Value, Error>,
+    ) -> Result<Value, Error> {
+        let stored = self.compute_option(ruby, key, timeout, |old| block(old).map(Some))?;
+        Ok(stored.expect("the block's value is always stored"))
+    }
+
+    fn compute_option(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        timeout: Timeout,
+        block: impl FnOnce(Option<Value>) -> Result<Option<Value>, Error>,
+    ) -> Result<Option<Value>, Error> {
         let mut probe = Probe::new(key, self.seed)?;
         self.give_way(ruby, key, &mut probe, timeout)?;
         let claim = Change::Claim(Owner::current(ruby)?);
-        let changed = self.change(ruby, &mut probe, timeout, raw::NIL, |_| claim)?;
-        self.run(ruby, &probe, changed, |old| block(old).map(unless_nil))
+        let changed = self.change(ruby, &mut probe, timeout, &[], |_| claim)?;
+        self.run(ruby, &probe, changed, Ttl::Usual, block)
     }
 
     /// As [`compute`](Self::compute) if the key has a value. If not, stores `otherwise`, if given.
@@ -142,19 +189,25 @@ impl<R: Retention> Shared<Map<R>> {
         timeout: Timeout,
         block: impl FnOnce(Value) -> Result<Value, Error>,
     ) -> Result<Option<Value>, Error> {
-        let otherwise = otherwise.map(|it| frozen_copy(ruby, it)).transpose()?;
-        let absent = otherwise.map_or(Change::Keep, |it| Change::Store(it.as_raw()));
-        let mut probe = Probe::new(key, self.seed)?;
-        self.give_way(ruby, key, &mut probe, timeout)?;
-        let claim = Change::Claim(Owner::current(ruby)?);
-        let changed = self.change(ruby, &mut probe, timeout, absent.value(), |old| {
-            old.map_or(absent, |_| claim)
-        })?;
-        // SAFETY: it has been on our stack since it was in the table.
-        let Some(old) = (unsafe { live(changed.old) }) else {
-            return Ok(otherwise);
+        let claim = |absent, offered: &[VALUE]| {
+            let mut probe = Probe::new(key, self.seed)?;
+            self.give_way(ruby, key, &mut probe, timeout)?;
+            let claim = Change::Claim(Owner::current(ruby)?);
+            let decide = |old: Option<VALUE>| old.map_or(absent, |_| claim);
+            let changed = self.change(ruby, &mut probe, timeout, offered, decide)?;
+            if changed.old.is_none() {
+                return Ok(None);
+            }
+            let block = |old: Option<Value>| block(old.expect("it had one")).map(unless_nil);
+            self.run(ruby, &probe, changed, Ttl::Usual, block).map(Some)
         };
-        self.run(ruby, &probe, changed, |_| block(old).map(unless_nil))
+        let Some(otherwise) = otherwise else {
+            return claim(Change::Keep, &[]).map(Option::flatten);
+        };
+        self.offering(ruby, (key, otherwise), Ttl::Usual, |offer| {
+            let computed = claim(offer.store(), offer.references)?;
+            computed.map_or_else(|| self.preview(ruby, offer).map(Some), Ok)
+        })
     }
 
     /// Comes before a claim: lets a writer who has long been waiting for the key go first.
@@ -180,23 +233,29 @@ impl<R: Retention> Shared<Map<R>> {
         ruby: &Ruby,
         probe: &Probe,
         Changed { change, old, key }: Changed,
+        ttl: Ttl,
         block: impl FnOnce(Option<Value>) -> Result<Option<Value>, Error>,
     ) -> Result<Option<Value>, Error> {
         let (Change::Claim(holder) | Change::ClaimOrShare(holder)) = change else {
             unreachable!("every caller has claimed the key");
         };
-        let mut hold = Hold {
+        let hold = Hold {
             map: self,
             hash: probe.hash,
             key,
             holder,
-            change: Change::Keep,
         };
-        // SAFETY: it has been on our stack since it was in the table.
-        let new = block(unsafe { live(old) })?;
-        let new = new.map(|new| frozen_copy(ruby, new)).transpose()?;
-        hold.change = new.map_or(Change::Remove, |new| Change::Store(new.as_raw()));
-        Ok(new)
+        // SAFETY: both were in the table just now.
+        let (key, old) = unsafe { (raw::value(key), Map::<R>::open(ruby, old)?) };
+        let Some(new) = block(old)? else {
+            hold.finish(Change::Remove, &[]);
+            return Ok(None);
+        };
+        self.offering(ruby, (key, new), ttl, |offer| {
+            let stored = self.preview(ruby, offer)?;
+            hold.finish(offer.store(), offer.references);
+            Ok(Some(stored))
+        })
     }
 }
 

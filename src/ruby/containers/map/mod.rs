@@ -1,6 +1,7 @@
 //! A map of Ruby objects, which is also a cache when its [`Retention`] has a bound.
 //!
-//! Keys and values are shareable, so the table holds bare references and a read copies nothing.
+//! Keys and values are shareable, so the table holds bare references and a read copies nothing. The
+//! exception is a cache that copies, whose values are parcels: see [`slot`].
 //! Only callers with the GVL touch it, and no safepoint lies between the table and their stack.
 
 mod cards;
@@ -9,6 +10,7 @@ mod compute;
 mod probe;
 mod read;
 mod retention;
+mod slot;
 mod update;
 mod write;
 
@@ -21,10 +23,11 @@ use std::{
 };
 
 use claim::Claim;
-use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{Error, Ruby, block::Proc, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::VALUE;
 pub(crate) use retention::Rules;
 pub use retention::{Retention, Unbounded};
+use slot::Slot;
 
 use super::shared::Shared;
 use crate::{
@@ -77,32 +80,22 @@ pub(crate) type MapSegment<R> = Segment<Entry<<R as Rules>::Usage>>;
 
 pub(crate) struct Entry<U> {
     key: VALUE,
-    /// `UNDEF` for none, which is only so under a claim. Consumers may swap one value for another
-    /// where there is no claim; all else changes under the marker alone.
-    value: AtomicUsize,
+    /// Empty only under a claim. A map's consumers may swap one value for another where there is no
+    /// claim; all else changes under the marker alone.
+    value: Slot,
     claim: Option<Arc<Claim>>,
     pub(crate) usage: U,
 }
 
 impl<U> Entry<U> {
-    /// The value, expired or not.
-    #[inline]
-    fn stored(&self) -> Option<VALUE> {
-        // Acquire: see the object as the consumer that swapped it in had built it.
-        Some(self.value.load(Acquire) as VALUE).filter(|&value| value != raw::UNDEF)
-    }
-
-    #[inline]
-    fn set(&mut self, value: VALUE) {
-        *self.value.get_mut() = value as usize;
-    }
-
     fn references(&self) -> impl Iterator<Item = VALUE> {
-        (self.stored().into_iter().chain([self.key])).filter(|&object| raw::is_heap(object))
+        let key = Some(self.key).filter(|&key| raw::is_heap(key));
+        self.value.object().into_iter().chain(key)
     }
 
     /// Drops the value of the entry that `is_it` picks, if `may_go` agrees. Returns false if it doesn't.
     pub(crate) fn evict(
+        rules: &impl Rules,
         entries: &mut Entries<Self>,
         hash: u64,
         is_it: impl FnMut(&Self) -> bool,
@@ -114,14 +107,14 @@ impl<U> Entry<U> {
         if !may_go(&mut entry.usage) {
             return false;
         }
-        entry.set(raw::UNDEF);
+        entry.value.set(rules, None);
         entries.remove(hash, Self::is_void);
         true
     }
 
     /// Whether there is no reason left to keep the entry.
     fn is_void(&self) -> bool {
-        self.stored().is_none() && self.claim.is_none()
+        self.value.word().is_none() && self.claim.is_none()
     }
 }
 
@@ -165,10 +158,10 @@ impl<R: Retention> Map<R> {
         self.waiters.waiting()
     }
 
-    /// The entry's value, unless it has expired.
+    /// The word of the entry's value, unless it has expired.
     #[inline]
     fn value_of(entry: &Entry<R::Usage>) -> Option<VALUE> {
-        entry.stored().filter(|_| R::is_fresh(&entry.usage))
+        entry.value.word().filter(|_| R::is_fresh(&entry.usage))
     }
 }
 
@@ -200,15 +193,7 @@ impl<R: Retention> Container for Map<R> {
         if block != 0 {
             marker.add(block);
         }
-        marker.add_bytes(self.table.bytes() + self.rules.bytes());
+        self.rules.mark(marker);
+        marker.add_bytes(self.table.bytes());
     }
-}
-
-/// # Safety
-///
-/// `value` was in the table, or on the stack, at the last safepoint or since. The caller has the GVL.
-#[inline]
-unsafe fn live(value: Option<VALUE>) -> Option<Value> {
-    // SAFETY: the caller's promise.
-    value.map(|value| unsafe { raw::value(value) })
 }

@@ -12,7 +12,8 @@ use crate::{
     containers::map::table::{Entries, Segment},
     ruby::{
         gc::{pins::PinSet, roots::Roots},
-        parcel::frozen::frozen_copy,
+        object::{key::before_hash, quick_hash},
+        parcel::frozen::frozen_key,
         vm::raw::{self, Header},
     },
 };
@@ -137,7 +138,7 @@ impl Probe {
         }
         // SAFETY: the key is on our stack.
         let key = unsafe { raw::value(self.key) };
-        let copy = frozen_copy(ruby, key)?.as_raw();
+        let copy = frozen_key(ruby, key)?.as_raw();
         // SAFETY: both are on our stack, and `protect` lets Ruby raise.
         let is_twin = copy == self.key
             || unsafe { is_same_text(self.key, copy) }
@@ -168,7 +169,9 @@ fn hash(key: VALUE, seed: u64) -> Result<u64, Error> {
     // SAFETY: the key is live and we have the GVL. Only a call of `hash` can raise.
     let hash = unsafe {
         let is_native = |header: Header| header.is_plain_string() || header.kind() == RUBY_T_SYMBOL;
-        if !raw::is_heap(key) || is_native(Header::of(key)) {
+        if let Some(hash) = quick_hash::quick(key) {
+            hash
+        } else if !raw::is_heap(key) || is_native(Header::of(key)) {
             rb_sys::rb_hash(key)
         } else {
             call_hash(key)?
@@ -181,8 +184,12 @@ fn hash(key: VALUE, seed: u64) -> Result<u64, Error> {
 
 #[inline(never)]
 fn call_hash(key: VALUE) -> Result<VALUE, Error> {
+    let mut search = None;
     // SAFETY: `hash` passes a live key, with the GVL.
-    raw::protect(|| unsafe { rb_sys::rb_hash(key) })
+    raw::protect(|| unsafe {
+        before_hash(key, &mut search);
+        rb_sys::rb_hash(key)
+    })
 }
 
 /// Whether both are plain Strings that are surely `eql?`. It doesn't call Ruby.

@@ -1,21 +1,28 @@
 //! Reads, which never wait for a block.
 
-use magnus::{Error, RArray, TryConvert, Value};
-use rb_sys::VALUE;
+use magnus::{Error, RArray, Ruby, TryConvert, Value};
 
 use super::{
-    Map, Retention, live,
+    Map, Retention,
     probe::{Doubt, Probe},
 };
-use crate::ruby::{containers::shared::Shared, gc::roots::Roots, vm::raw};
+use crate::ruby::{
+    containers::shared::Shared,
+    parcel::{
+        format::item::{self, Item},
+        unfrozen,
+    },
+    vm::raw,
+};
 
 impl<R: Retention> Shared<Map<R>> {
     /// The key's value. A cache counts this as a use, and as a hit or a miss.
     #[inline(always)]
     pub fn get(self, key: Value) -> Result<Option<Value>, Error> {
-        let value = self.look_up(&mut Probe::new(key, self.seed)?, R::note_use)?;
-        self.rules.count(value.is_some());
-        Ok(value)
+        let item = self.look_up(&mut Probe::new(key, self.seed)?, R::note_use)?;
+        self.rules.count(item.is_some());
+        // SAFETY: it was in the table just now.
+        unsafe { Map::<R>::open(&Ruby::get_with(key), item) }
     }
 
     /// Whether the key has a value. A cache doesn't count this.
@@ -27,25 +34,26 @@ impl<R: Retention> Shared<Map<R>> {
 
     /// A new Array of the keys, in no set order. A key that is there throughout is listed once.
     pub fn keys(self) -> Result<RArray, Error> {
-        self.list(|key, _| [key])
+        self.list::<true, false>()
     }
 
     /// A new Array of the values, as for [`keys`](Self::keys).
     pub fn values(self) -> Result<RArray, Error> {
-        self.list(|_, value| [value])
+        self.list::<false, true>()
     }
 
     /// A new, flat Array of each key and then its value, as for [`keys`](Self::keys).
     pub fn keys_and_values(self) -> Result<RArray, Error> {
-        self.list(|key, value| [key, value])
+        self.list::<true, true>()
     }
 
+    /// The value's references are safe until the next safepoint.
     #[inline(always)]
     pub(super) fn look_up(
         self,
         probe: &mut Probe,
         found: impl Fn(&R::Usage),
-    ) -> Result<Option<Value>, Error> {
+    ) -> Result<Option<Item>, Error> {
         match self.try_look_up(probe, &found) {
             Ok(value) => Ok(value),
             Err(Doubt) => self.look_up_in_doubt(probe, &found),
@@ -57,7 +65,7 @@ impl<R: Retention> Shared<Map<R>> {
         self,
         probe: &mut Probe,
         found: &impl Fn(&R::Usage),
-    ) -> Result<Option<Value>, Error> {
+    ) -> Result<Option<Item>, Error> {
         loop {
             probe.resolve(&self.table)?;
             if let Ok(value) = self.try_look_up(probe, found) {
@@ -67,53 +75,50 @@ impl<R: Retention> Shared<Map<R>> {
     }
 
     #[inline(always)]
-    fn try_look_up(
-        self,
-        probe: &Probe,
-        found: &impl Fn(&R::Usage),
-    ) -> Result<Option<Value>, Doubt> {
-        let value = self.table.read(
+    fn try_look_up(self, probe: &Probe, found: &impl Fn(&R::Usage)) -> Result<Option<Item>, Doubt> {
+        self.table.read(
             probe.hash,
             #[inline(always)]
             |entries, _| {
                 probe.find(entries).map(|entry| {
                     let entry = entry?;
-                    Map::<R>::value_of(entry).inspect(|_| found(&entry.usage))
+                    let word = Map::<R>::value_of(entry)?;
+                    found(&entry.usage);
+                    // SAFETY: we are in the slot's guard.
+                    Some(unsafe { Map::<R>::share(word) })
                 })
             },
-        )?;
-        // SAFETY: it was in the table just now.
-        Ok(unsafe { live(value) })
+        )
     }
 
-    fn list<const N: usize>(
-        self,
-        pick: impl Fn(VALUE, VALUE) -> [VALUE; N],
-    ) -> Result<RArray, Error> {
-        let room = N * self.len();
+    fn list<const KEYS: bool, const VALUES: bool>(self) -> Result<RArray, Error> {
+        let ruby = &Ruby::get_with(self.as_value());
+        let room = (usize::from(KEYS) + usize::from(VALUES)) * self.len();
         // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-        let array = raw::protect(|| unsafe { rb_sys::rb_ary_new_capa(room as _) })?;
+        let array = raw::protect(|| unsafe { raw::value(rb_sys::rb_ary_new_capa(room as _)) })?;
+        let array = RArray::try_convert(array)?;
         let mut part = Vec::new();
         self.table.try_walk(&mut |segment| {
-            part.clear();
             let is_leaf = segment.read_own(|entries| {
-                let picked = |entry| Map::<R>::value_of(entry).map(|value| pick(entry.key, value));
-                part.extend(entries.iter().filter_map(picked).flatten());
+                for entry in entries.iter() {
+                    if let Some(word) = Map::<R>::value_of(entry) {
+                        part.extend(KEYS.then(|| Item::shared(entry.key)));
+                        // SAFETY: we are in the slot's guard.
+                        part.extend(VALUES.then(|| unsafe { Map::<R>::share(word) }));
+                    }
+                }
                 segment.is_leaf()
             });
             // SAFETY: they were in the table just now, and are rooted while the Array grows.
             unsafe {
-                let _roots = Roots::new(
-                    part.iter()
-                        .copied()
-                        .filter(|&it| raw::is_heap(it))
-                        .collect(),
-                );
-                raw::protect(|| rb_sys::rb_ary_cat(array, part.as_ptr(), part.len() as _))?;
+                let _roots = item::root(&part);
+                let leading = item::new_array(&part, |_| true)?;
+                let mut rest = part.drain(..).skip(leading.len());
+                array.concat(leading)?;
+                rest.try_for_each(|item| array.push(unfrozen::read(ruby, &item)?))?;
             }
             Ok::<_, Error>(is_leaf)
         })?;
-        // SAFETY: the Array is on our stack.
-        RArray::try_convert(unsafe { raw::value(array) })
+        Ok(array)
     }
 }

@@ -5,6 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crossbeam_utils::CachePadded;
 
 use super::MapSegment;
+use crate::{
+    containers::cache::order::Terms,
+    ruby::{gc::mark::Marker, parcel::format::item::Item},
+};
 
 /// How long a [`Map`](super::Map) keeps its entries: [`Unbounded`] or [`Bounded`](crate::ruby::Bounded).
 ///
@@ -29,6 +33,20 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
     type Books;
     /// Whether one value can replace another without the books knowing.
     const SWAPS_IN_PLACE: bool;
+    /// Whether [`is_copying`](Self::is_copying) can be true, which rules out swapping in place.
+    const MAY_COPY: bool = !Self::SWAPS_IN_PLACE;
+
+    /// Whether values are kept as parcels.
+    #[inline]
+    fn is_copying(&self) -> bool {
+        false
+    }
+
+    /// False for a value that no eviction could make room for.
+    #[inline]
+    fn can_hold(_: &Self::Books, _: Terms) -> bool {
+        true
+    }
 
     /// Every write to the table runs in here.
     fn with_books<T>(
@@ -38,7 +56,14 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
     ) -> T;
 
     /// An entry is getting a value. Returns false if it can't until there is room.
-    fn admit(&self, _: &mut Self::Books, hash: u64, _: &mut Self::Usage, is_new: bool) -> bool;
+    fn admit(
+        &self,
+        _: &mut Self::Books,
+        hash: u64,
+        _: &mut Self::Usage,
+        is_new: bool,
+        _: Terms,
+    ) -> bool;
 
     /// An entry is losing its value.
     fn dismiss(&self, _: &mut Self::Books, _: &mut Self::Usage);
@@ -46,7 +71,7 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
     fn len(&self, table: &MapSegment<Self>) -> usize;
 
     /// Returns false if it has to be called again, once others have had the books.
-    fn make_room(_: &mut Self::Books, _: &MapSegment<Self>) -> bool {
+    fn make_room(&self, _: &mut Self::Books, _: &MapSegment<Self>) -> bool {
         true
     }
 
@@ -63,9 +88,16 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
     #[inline]
     fn count(&self, _is_hit: bool) {}
 
-    fn bytes(&self) -> usize {
-        0
-    }
+    /// An entry is getting this value. If it is a parcel, [`mark`](Self::mark) reports its references from now on.
+    #[inline]
+    fn hold(&self, _: &Item) {}
+
+    /// Undoes [`hold`](Self::hold).
+    #[inline]
+    fn release(&self, _: &Item) {}
+
+    /// Reports its memory, and what it holds.
+    fn mark(&self, _: &mut Marker) {}
 }
 
 /// Keeps every entry until it is deleted.
@@ -105,7 +137,7 @@ impl Rules for Unbounded {
     }
 
     #[inline]
-    fn admit(&self, (): &mut (), _: u64, (): &mut (), is_new: bool) -> bool {
+    fn admit(&self, (): &mut (), _: u64, (): &mut (), is_new: bool, _: Terms) -> bool {
         if is_new {
             self.len.fetch_add(1, Relaxed);
         }

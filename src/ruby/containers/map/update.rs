@@ -3,9 +3,12 @@
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 use rb_sys::VALUE;
 
-use super::{Map, Retention, live, probe::Probe, write::Change};
-use crate::ruby::{
-    containers::shared::Shared, parcel::frozen::frozen_copy, vm::raw, wait::timeout::Timeout,
+use super::{Map, Retention, probe::Probe, write::Change};
+use crate::{
+    containers::cache::{expiry::Ttl, order::Terms},
+    ruby::{
+        containers::shared::Shared, parcel::format::item::Item, vm::raw, wait::timeout::Timeout,
+    },
 };
 
 impl<R: Retention> Shared<Map<R>> {
@@ -18,10 +21,39 @@ impl<R: Retention> Shared<Map<R>> {
         value: Value,
         timeout: Timeout,
     ) -> Result<Value, Error> {
-        let value = frozen_copy(ruby, value)?;
-        let store = Change::Store(value.as_raw());
-        self.decide(ruby, key, timeout, store.value(), |_| store)?;
-        Ok(value)
+        self.put_with(ruby, key, value, Ttl::Usual, timeout)
+    }
+
+    #[inline]
+    pub(crate) fn put_with(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        value: Value,
+        ttl: Ttl,
+        timeout: Timeout,
+    ) -> Result<Value, Error> {
+        self.offering(ruby, (key, value), ttl, |offer| {
+            let stored = self.preview(ruby, offer)?;
+            self.decide(ruby, key, timeout, offer.references, |_| offer.store())?;
+            Ok(stored)
+        })
+    }
+
+    /// Stores `value`, and returns the stored object. A cache that [copies](crate::ruby::Cache::copying)
+    /// has none, and unlike [`put`](Self::put) this builds none.
+    #[inline]
+    pub fn set(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        value: Value,
+        timeout: Timeout,
+    ) -> Result<Option<Value>, Error> {
+        self.offering(ruby, (key, value), Ttl::Usual, |offer| {
+            self.decide(ruby, key, timeout, offer.references, |_| offer.store())?;
+            Ok(offer.object())
+        })
     }
 
     /// Stores `value`, and returns the one that it replaced.
@@ -32,8 +64,7 @@ impl<R: Retention> Shared<Map<R>> {
         value: Value,
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
-        let value = frozen_copy(ruby, value)?.as_raw();
-        self.decide(ruby, key, timeout, value, |_| Change::Store(value))
+        self.store_if(ruby, (key, value), timeout, |_| true)
     }
 
     /// Stores `value` unless the key has one, which it then returns.
@@ -44,10 +75,7 @@ impl<R: Retention> Shared<Map<R>> {
         value: Value,
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
-        let store = Change::Store(frozen_copy(ruby, value)?.as_raw());
-        self.decide(ruby, key, timeout, store.value(), |old| {
-            old.map_or(store, |_| Change::Keep)
-        })
+        self.store_if(ruby, (key, value), timeout, |is_present| !is_present)
     }
 
     /// Stores `value` if the key has one, which it then returns.
@@ -58,15 +86,14 @@ impl<R: Retention> Shared<Map<R>> {
         value: Value,
         timeout: Timeout,
     ) -> Result<Option<Value>, Error> {
-        let store = Change::Store(frozen_copy(ruby, value)?.as_raw());
-        self.decide(ruby, key, timeout, store.value(), |old| {
-            old.map_or(Change::Keep, |_| store)
-        })
+        self.store_if(ruby, (key, value), timeout, |is_present| is_present)
     }
 
     /// Removes the key's value, and returns it.
     pub fn delete(self, ruby: &Ruby, key: Value, timeout: Timeout) -> Result<Option<Value>, Error> {
-        self.decide(ruby, key, timeout, raw::NIL, |_| Change::Remove)
+        let old = self.decide(ruby, key, timeout, &[], |_| Change::Remove)?;
+        // SAFETY: it was in the table just now.
+        unsafe { Map::<R>::open(ruby, old) }
     }
 
     /// If the key's value is `expected` or `eql?` to it, stores `new`, or for `None` removes the
@@ -79,29 +106,34 @@ impl<R: Retention> Shared<Map<R>> {
         new: Option<Value>,
         timeout: Timeout,
     ) -> Result<bool, Error> {
-        let new = new.map(|new| frozen_copy(ruby, new)).transpose()?;
-        let change = new.map_or(Change::Remove, |new| Change::Store(new.as_raw()));
-        let mut probe = Probe::new(key, self.seed)?;
-        // The value that is known to match. It stays on our stack, so no other gets its address.
-        let mut matching = expected.as_raw();
-        // SAFETY: both are on our stack, and `protect` lets Ruby raise.
-        let is_eql = |old| raw::protect(|| unsafe { rb_sys::rb_eql(expected.as_raw(), old) } != 0);
-        loop {
-            let decide = |old| {
-                if old == Some(matching) {
-                    change
-                } else {
-                    Change::Keep
+        let is_eql = |old: Value| {
+            // SAFETY: both are on our stack, and `protect` lets Ruby raise.
+            raw::protect(|| unsafe { rb_sys::rb_eql(expected.as_raw(), old.as_raw()) } != 0)
+        };
+        let replace = |change, offered: &[VALUE]| {
+            let mut probe = Probe::new(key, self.seed)?;
+            // The value that is known to match. We keep it alive, so no other gets its word.
+            let mut matching = Item::shared(expected.as_raw());
+            loop {
+                let known = Some(matching.word());
+                let decide = |old| if old == known { change } else { Change::Keep };
+                let old = self.change(ruby, &mut probe, timeout, offered, decide)?.old;
+                if old.as_ref().map(Item::word) == known {
+                    return Ok(true);
                 }
-            };
-            match self
-                .change(ruby, &mut probe, timeout, change.value(), decide)?
-                .old
-            {
-                Some(old) if old == matching => return Ok(true),
-                Some(old) if is_eql(old)? => matching = old,
-                _ => return Ok(false),
+                // SAFETY: it was in the table just now.
+                let value = unsafe { Map::<R>::open(ruby, old.as_ref().and_then(Item::share)) }?;
+                match (value, old) {
+                    (Some(value), Some(old)) if is_eql(value)? => matching = old,
+                    _ => return Ok(false),
+                }
             }
+        };
+        match new {
+            Some(new) => self.offering(ruby, (key, new), Ttl::Usual, |offer| {
+                replace(offer.store(), offer.references)
+            }),
+            None => replace(Change::Remove, &[]),
         }
     }
 
@@ -114,16 +146,29 @@ impl<R: Retention> Shared<Map<R>> {
         by: Value,
         timeout: Timeout,
     ) -> Result<Value, Error> {
+        self.increment_with(ruby, key, by, Ttl::Usual, timeout)
+    }
+
+    #[inline]
+    pub(crate) fn increment_with(
+        self,
+        ruby: &Ruby,
+        key: Value,
+        by: Value,
+        ttl: Ttl,
+        timeout: Timeout,
+    ) -> Result<Value, Error> {
+        let terms = self.terms(ruby, key, ttl)?;
         let mut probe = Probe::new(key, self.seed)?;
         let decide = |old: Option<VALUE>| {
-            small_sum(old.unwrap_or(raw::fixnum(0)), by.as_raw())
-                .map_or(Change::Keep, Change::Store)
+            let sum = small_sum(old.unwrap_or(raw::fixnum(0)), by.as_raw());
+            sum.map_or(Change::Keep, |sum| Change::Store(sum, over(old, terms)))
         };
-        let changed = self.change(ruby, &mut probe, timeout, raw::NIL, decide)?;
+        let changed = self.change(ruby, &mut probe, timeout, &[], decide)?;
         match changed.change {
             // SAFETY: it is an immediate.
-            Change::Store(sum) => Ok(unsafe { raw::value(sum) }),
-            _ => self.add_numbers(ruby, &mut probe, changed.old, by, timeout),
+            Change::Store(sum, _) => Ok(unsafe { raw::value(sum) }),
+            _ => self.add_numbers(ruby, (key, by), changed.old, terms, timeout),
         }
     }
 
@@ -132,9 +177,9 @@ impl<R: Retention> Shared<Map<R>> {
     fn add_numbers(
         self,
         ruby: &Ruby,
-        probe: &mut Probe,
-        mut seen: Option<VALUE>,
-        by: Value,
+        (key, by): (Value, Value),
+        mut seen: Option<Item>,
+        terms: Terms,
         timeout: Timeout,
     ) -> Result<Value, Error> {
         let number = |value: Value, what| match value.is_kind_of(ruby.class_numeric()) {
@@ -145,40 +190,73 @@ impl<R: Retention> Shared<Map<R>> {
             }
         };
         loop {
-            // SAFETY: it came from the table with no safepoint since, and stays on our stack.
-            let old = unsafe { raw::value(seen.unwrap_or(raw::fixnum(0))) };
+            // We keep `seen` alive, so no other value gets its word.
+            let known = seen.as_ref().map(Item::word);
+            // SAFETY: it came from the table with no safepoint since.
+            let old = unsafe { Map::<R>::open(ruby, seen.as_ref().and_then(Item::share)) }?;
+            let old = old.unwrap_or_else(|| ruby.integer_from_i64(0).as_value());
             let sum = number(old, "")?.funcall("+", (number(by, " by")?,))?;
-            let sum = frozen_copy(ruby, sum)?;
-            let decide = |now| {
-                if now == seen {
-                    Change::Store(sum.as_raw())
-                } else {
-                    Change::Keep
-                }
-            };
-            let now = self.change(ruby, probe, timeout, sum.as_raw(), decide)?.old;
-            if now == seen {
+            let (sum, now) = self.offering(ruby, (key, sum), over(known, terms).ttl, |offer| {
+                let decide = |now| {
+                    if now == known {
+                        offer.store()
+                    } else {
+                        Change::Keep
+                    }
+                };
+                let sum = self.preview(ruby, offer)?;
+                Ok((
+                    sum,
+                    self.decide(ruby, key, timeout, offer.references, decide)?,
+                ))
+            })?;
+            if now.as_ref().map(Item::word) == known {
                 return Ok(sum);
             }
             seen = now;
         }
     }
 
-    /// Returns the value that the key had.
+    /// Stores the value if `wants` to, given whether the key has one. Returns the one that it had.
+    #[inline]
+    fn store_if(
+        self,
+        ruby: &Ruby,
+        (key, value): (Value, Value),
+        timeout: Timeout,
+        wants: impl Fn(bool) -> bool,
+    ) -> Result<Option<Value>, Error> {
+        self.offering(ruby, (key, value), Ttl::Usual, |offer| {
+            let decide = |old: Option<VALUE>| match wants(old.is_some()) {
+                true => offer.store(),
+                false => Change::Keep,
+            };
+            let old = self.decide(ruby, key, timeout, offer.references, decide)?;
+            // SAFETY: it was in the table just now.
+            unsafe { Map::<R>::open(ruby, old) }
+        })
+    }
+
+    /// Returns the value that the key had, whose references are safe until the next safepoint.
     #[inline]
     fn decide(
         self,
         ruby: &Ruby,
         key: Value,
         timeout: Timeout,
-        offer: VALUE,
+        offered: &[VALUE],
         decide: impl Fn(Option<VALUE>) -> Change,
-    ) -> Result<Option<Value>, Error> {
+    ) -> Result<Option<Item>, Error> {
         let mut probe = Probe::new(key, self.seed)?;
-        let changed = self.change(ruby, &mut probe, timeout, offer, decide)?;
-        // SAFETY: it has been on our stack since it was in the table.
-        Ok(unsafe { live(changed.old) })
+        Ok(self.change(ruby, &mut probe, timeout, offered, decide)?.old)
     }
+}
+
+/// The terms for a value that replaces `old`. One that has expired has no expiry to keep.
+#[inline]
+fn over(old: Option<VALUE>, terms: Terms) -> Terms {
+    let ttl = old.map_or(Ttl::Usual, |_| terms.ttl);
+    Terms { ttl, ..terms }
 }
 
 /// The sum of two Integers, if all three need no object.

@@ -1,6 +1,6 @@
 //! The one way in which an entry changes.
 
-use std::sync::{Arc, atomic::Ordering::*};
+use std::sync::Arc;
 
 use magnus::{Error, Ruby};
 use rb_sys::VALUE;
@@ -9,24 +9,26 @@ use super::{
     Entry, Map, Retention, cards,
     claim::{self, Claim},
     probe::Probe,
+    slot::Slot,
 };
 use crate::{
-    containers::map::table::Entries,
+    containers::{cache::order::Terms, map::table::Entries},
     ruby::{
         containers::shared::Shared,
-        gc::memory,
         owner::{Owner, fairness::PATIENCE},
-        vm::raw,
+        parcel::format::item::Item,
+        vm::{raw, version::FORK_CUTS_IN},
         wait::timeout::Timeout,
     },
     wait::Deadline,
 };
 
-/// What a writer makes of the value that it finds. A stored value is shareable, and on its stack.
+/// What a writer makes of the value that it finds.
 #[derive(Clone, Copy)]
 pub(super) enum Change {
     Keep,
-    Store(VALUE),
+    /// The word of an [`Offer`](super::slot::Offer), or an immediate.
+    Store(VALUE, Terms),
     Remove,
     /// Hold the key for a block.
     Claim(Owner),
@@ -34,23 +36,11 @@ pub(super) enum Change {
     ClaimOrShare(Owner),
 }
 
-impl Change {
-    /// The value that it stores, or else nil.
-    #[inline]
-    pub(super) fn value(self) -> VALUE {
-        match self {
-            Self::Store(value) => value,
-            _ => raw::NIL,
-        }
-    }
-}
-
 /// A change that has been made.
-#[derive(Clone, Copy)]
 pub(super) struct Changed {
     pub(super) change: Change,
-    /// The value before it. It is safe until the next safepoint, and then while on the stack.
-    pub(super) old: Option<VALUE>,
+    /// The value before it. Its references are safe until the next safepoint.
+    pub(super) old: Option<Item>,
     /// The stored key, if there is or was one.
     pub(super) key: VALUE,
 }
@@ -70,25 +60,25 @@ pub(super) enum Obstacle {
 impl<R: Retention> Shared<Map<R>> {
     /// Shows `decide` the key's value once no block holds the key, and does as it says, in one step.
     ///
-    /// `decide` runs inside a guard, and perhaps several times. It may store `offer`, which is on the
-    /// caller's stack, or an immediate.
+    /// `decide` runs inside a guard, and perhaps several times. It may store an immediate, or an offer
+    /// whose references are `offered`.
     #[inline]
     pub(super) fn change(
         self,
         ruby: &Ruby,
         probe: &mut Probe,
         timeout: Timeout,
-        offer: VALUE,
+        offered: &[VALUE],
         decide: impl Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
         if R::SWAPS_IN_PLACE
-            && let Some((changed, card)) = self.swap(probe, offer, &decide)
+            && let Some((changed, card)) = self.swap(probe, offered, &decide)
         {
-            // SAFETY: the value is on the caller's stack.
-            unsafe { self.written_under(card, changed.change.value()) };
+            // SAFETY: an offer's references are pinned.
+            unsafe { self.changed_under(card, changed.change, offered) };
             return Ok(changed);
         }
-        self.change_alone(ruby, probe, timeout, offer, &decide)
+        self.change_alone(ruby, probe, timeout, offered, &decide)
     }
 
     /// Replaces one value with another as a mere consumer, if that is all it takes.
@@ -96,32 +86,27 @@ impl<R: Retention> Shared<Map<R>> {
     fn swap(
         self,
         probe: &Probe,
-        offer: VALUE,
+        offered: &[VALUE],
         decide: impl Fn(Option<VALUE>) -> Change,
     ) -> Option<(Changed, VALUE)> {
-        // SAFETY: it is on the caller's stack.
-        let forewarned = unsafe { self.will_write_under(probe.hash, &[offer]) };
+        // SAFETY: an offer's references are pinned.
+        let forewarned = unsafe { self.will_write_under(probe.hash, offered) };
         self.table.read(probe.hash, |entries, segment| {
             let entry = probe.find(entries).ok()?;
             let entry = entry.filter(|it| it.claim.is_none() && forewarned.is(segment))?;
-            let mut old = entry.stored()?;
+            let mut old = entry.value.word()?;
             let change = loop {
                 match decide(Some(old)) {
                     Change::Keep => break Change::Keep,
-                    // AcqRel: we publish one object, and may return the other.
-                    Change::Store(new) => {
-                        match entry
-                            .value
-                            .compare_exchange(old as _, new as _, AcqRel, Acquire)
-                        {
-                            Ok(_) => break Change::Store(new),
-                            Err(newer) => old = newer as VALUE,
-                        }
-                    }
+                    // SAFETY: what swaps in place holds no parcels.
+                    store @ Change::Store(new, _) => match unsafe { entry.value.swap(old, new) } {
+                        Ok(()) => break store,
+                        Err(newer) => old = newer,
+                    },
                     _ => return None,
                 }
             };
-            let (old, key) = (Some(old), entry.key);
+            let (old, key) = (Some(Item::shared(old)), entry.key);
             Some((Changed { change, old, key }, cards::of(segment)))
         })
     }
@@ -132,14 +117,13 @@ impl<R: Retention> Shared<Map<R>> {
         ruby: &Ruby,
         probe: &mut Probe,
         timeout: Timeout,
-        offer: VALUE,
+        offered: &[VALUE],
         decide: &dyn Fn(Option<VALUE>) -> Change,
     ) -> Result<Changed, Error> {
-        memory::report(ruby)?;
         let mut patience = None;
         loop {
-            let offers = [offer, probe.storable().unwrap_or(raw::NIL)];
-            let attempt = self.write(probe.hash, &offers, |books, entries| {
+            let key = probe.storable().unwrap_or(raw::NIL);
+            let attempt = self.write(probe.hash, key, offered, |books, entries| {
                 self.apply(books, entries, probe, decide)
             });
             match attempt {
@@ -156,9 +140,8 @@ impl<R: Retention> Shared<Map<R>> {
                     {
                         claim.insist();
                     }
-                    let shared = claim::wait(ruby, claim, &self.waiters, timeout)?;
-                    if let (Some(value), Change::ClaimOrShare(_)) = (shared, wish) {
-                        let old = Some(magnus::rb_sys::AsRawValue::as_raw(value));
+                    let old = claim::wait(ruby, claim, &self.waiters, timeout)?;
+                    if let (Some(_), Change::ClaimOrShare(_)) = (&old, wish) {
                         let change = Change::Keep;
                         return Ok(Changed { change, old, key });
                     }
@@ -168,15 +151,25 @@ impl<R: Retention> Shared<Map<R>> {
     }
 
     /// Runs `apply` alone in the segment of `hash`, making room if it asks, and then the barriers.
-    /// `offers` are the objects that it may put in, and are on the caller's stack.
+    /// `key` and `offered` are the objects that it may put in, and are pinned.
     pub(super) fn write(
         self,
         hash: u64,
-        offers: &[VALUE],
+        key: VALUE,
+        offered: &[VALUE],
         mut apply: impl FnMut(&mut R::Books, &mut Entries<Entry<R::Usage>>) -> Result<Changed, Obstacle>,
     ) -> Result<Changed, Obstacle> {
-        // SAFETY: they are on the caller's stack.
-        let forewarned = unsafe { self.will_write_under(hash, offers) };
+        let marked_by_card = match offered {
+            &[value] => [value, key],
+            _ => [raw::NIL, key],
+        };
+        // SAFETY: they are pinned.
+        let forewarned = unsafe {
+            if FORK_CUTS_IN && self.rules.is_copying() {
+                offered.iter().for_each(|&it| self.written_under(0, it));
+            }
+            self.will_write_under(hash, &marked_by_card)
+        };
         let (changed, card) = self.rules.with_books(&self.table, |books| {
             loop {
                 let applied = self.table.write(hash, |entries, segment| {
@@ -185,19 +178,39 @@ impl<R: Retention> Shared<Map<R>> {
                     }
                     apply(books, entries).map(|changed| (changed, cards::of(segment)))
                 });
-                if !matches!(applied, Err(Obstacle::NoRoom)) || !R::make_room(books, &self.table) {
+                if !matches!(applied, Err(Obstacle::NoRoom))
+                    || !self.rules.make_room(books, &self.table)
+                {
                     return applied;
                 }
             }
         })?;
-        // SAFETY: no safepoint has passed since the change, and both are on our stack.
+        // SAFETY: no safepoint has passed since the change, and all are pinned.
         unsafe {
-            self.written_under(card, changed.change.value());
+            self.changed_under(card, changed.change, offered);
             if changed.old.is_none() && !matches!(changed.change, Change::Keep | Change::Remove) {
                 self.written_under(card, changed.key);
             }
         }
         Ok(std::hint::black_box(changed))
+    }
+
+    /// The write barriers for a value that `change` has stored.
+    ///
+    /// # Safety
+    ///
+    /// `offered` are its references, and have been pinned since.
+    #[inline]
+    unsafe fn changed_under(self, card: VALUE, change: Change, offered: &[VALUE]) {
+        if let Change::Store(word, _) = change {
+            // SAFETY: the caller's promise. Only the word's tag is read.
+            unsafe {
+                // The map itself marks what its parcels refer to.
+                let is_parcel = R::MAY_COPY && Item::from_word(word).as_shared().is_none();
+                let card = if is_parcel { 0 } else { card };
+                offered.iter().for_each(|&it| self.written_under(card, it));
+            }
+        }
     }
 
     fn apply(
@@ -212,6 +225,8 @@ impl<R: Retention> Shared<Map<R>> {
         };
         let (old, key) = (Map::<R>::value_of(entry), entry.key);
         let change = decide(old);
+        // SAFETY: we are in the slot's guard.
+        let old = old.map(|word| unsafe { Map::<R>::share(word) });
         if let Some(claim) = &entry.claim {
             // One who only wants a value, and finds one, is a reader.
             if matches!(
@@ -239,15 +254,21 @@ impl<R: Retention> Shared<Map<R>> {
         entry: &mut Entry<R::Usage>,
         change: Change,
     ) -> Result<(), Obstacle> {
-        let is_new = entry.stored().is_none();
+        let is_new = entry.value.word().is_none();
         match change {
-            Change::Store(_) if !self.rules.admit(books, hash, &mut entry.usage, is_new) => {
-                return Err(Obstacle::NoRoom);
+            Change::Store(word, terms) if R::can_hold(books, terms) => {
+                if !(self.rules).admit(books, hash, &mut entry.usage, is_new, terms) {
+                    return Err(Obstacle::NoRoom);
+                }
+                // SAFETY: it is an offer's word, or an immediate.
+                entry
+                    .value
+                    .set(&self.rules, Some(unsafe { Map::<R>::share(word) }));
             }
-            Change::Store(value) => entry.set(value),
-            Change::Remove if !is_new => {
+            // A value that is too large still outdates the old one.
+            Change::Store(..) | Change::Remove if !is_new => {
                 self.rules.dismiss(books, &mut entry.usage);
-                entry.set(raw::UNDEF);
+                entry.value.set(&self.rules, None);
             }
             _ => {}
         }
@@ -274,7 +295,7 @@ impl<R: Retention> Shared<Map<R>> {
         if entries.is_at_capacity() {
             // Nobody may ever write again the keys that abandoned fibers were computing.
             entries.remove_all(|entry| {
-                entry.stored().is_none()
+                entry.value.word().is_none()
                     && entry.claim.as_ref().is_some_and(|it| it.holder.is_gone())
             });
         }
@@ -283,12 +304,14 @@ impl<R: Retention> Shared<Map<R>> {
         }
         let mut entry = Entry {
             key,
-            value: (raw::UNDEF as usize).into(),
+            value: Slot::empty(),
             claim: None,
             usage: R::Usage::default(),
         };
         self.alter(books, probe.hash, &mut entry, change)?;
-        entries.add(probe.hash, entry);
+        if !entry.is_void() {
+            entries.add(probe.hash, entry);
+        }
         Ok(Changed { change, old, key })
     }
 
@@ -297,9 +320,9 @@ impl<R: Retention> Shared<Map<R>> {
     pub fn clear(self, ruby: &Ruby) -> Result<(), Error> {
         let caller = Owner::current(ruby)?;
         let clear = |books: &mut R::Books, entry: &mut Entry<R::Usage>| {
-            if entry.stored().is_some() {
+            if entry.value.word().is_some() {
                 self.rules.dismiss(books, &mut entry.usage);
-                entry.set(raw::UNDEF);
+                entry.value.set(&self.rules, None);
             }
             let claim = entry.claim.as_ref().filter(|it| !it.holder.is_gone());
             claim

@@ -77,6 +77,24 @@ impl Item {
         self.0
     }
 
+    /// Borrows the item that has this [`word`](Self::word).
+    ///
+    /// # Safety
+    ///
+    /// That item, or a share of it, stays alive meanwhile. The result is dropped only in its place.
+    #[inline]
+    pub(crate) unsafe fn from_word(word: VALUE) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self(word))
+    }
+
+    /// The memory that its parcel takes.
+    #[inline]
+    pub(crate) fn bytes(&self) -> usize {
+        let mut bytes = 0;
+        self.with_parcel(|parcel| bytes = parcel.size());
+        bytes
+    }
+
     /// Whether [`translation`](Self::translation) has its final answer.
     #[inline]
     pub(crate) fn is_translated(&self) -> bool {
@@ -88,7 +106,7 @@ impl Item {
     }
 
     #[inline]
-    fn as_shared(&self) -> Option<VALUE> {
+    pub(crate) fn as_shared(&self) -> Option<VALUE> {
         (self.0 & 0xf != COPIED || self.0 < 256).then_some(self.0)
     }
 

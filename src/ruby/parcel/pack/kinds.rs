@@ -33,7 +33,7 @@ impl Packer {
             if !core.contains(&class) {
                 return self.instance(ruby, object, header);
             }
-            if header.is_frozen() {
+            if self.freezes(object, header) {
                 self.open(Op::Freeze, self.children.len());
             }
             match kind {
@@ -73,7 +73,8 @@ impl Packer {
                 rb_sys::rb_class_real(header.class),
             );
             let is_hooked = matches!(plan, Plan::Hook(_) | Plan::HookAndIvars(_));
-            if header.is_frozen() {
+            self.refuse_one_of_a_kind(ruby, object, plan)?;
+            if self.freezes(object, header) {
                 // What a class's own `freeze` prepares, its hook may leave out.
                 let op = if is_hooked { Op::OwnFreeze } else { Op::Freeze };
                 self.open(op, self.children.len());
@@ -202,6 +203,7 @@ impl Packer {
         let reader = globals::get().ids.compares_by_identity;
         // SAFETY: the caller's promise.
         if raw::is_truthy(unsafe { call_core(table, core, reader, &[]) }) {
+            self.has_identity_table = true;
             self.out.step(Op::CompareByIdentity, 0);
         }
     }

@@ -22,6 +22,10 @@ impl Refusal {
         let (object, advice) = match self {
             Self::Uncopyable(object) => (object, another.into()),
             Self::Io(object, _) if !is_sent => (object, "an IO has one owner".into()),
+            Self::OneOfAKind(object) => (
+                object,
+                "there can be only one; store a Symbol that stands for it".into(),
+            ),
             Self::SingletonMethods(object) => (object, "it has singleton methods".into()),
             Self::Io(object, advice) => (object, advice.into()),
             Self::EndlessHooks => {

@@ -9,8 +9,10 @@ mod io;
 mod kinds;
 mod limits;
 mod message;
+mod one_of_a_kind;
 mod plan;
 mod refusal;
+mod unfreeze;
 
 use std::collections::BTreeMap;
 
@@ -69,6 +71,8 @@ pub(crate) enum Purpose {
     Store,
     /// Uses a hook only for an object that can't be read without it.
     StoreAsItIs,
+    /// Copies frozen objects too, and leaves their copies unfrozen.
+    Unfreeze,
 }
 
 /// Packs items, and keeps what they refer to pinned until it is dropped. It lives on the stack.
@@ -92,6 +96,8 @@ pub(crate) struct Packer {
     /// By number, the objects inside an exception whose copies lack a part, and that part.
     incomplete: BTreeMap<usize, VALUE>,
     judge: Judge,
+    /// Whether a Hash or Set that compares by identity has been met.
+    has_identity_table: bool,
     /// By class and kind of object.
     plans: SmallVec<[((VALUE, ruby_value_type), Plan); REMEMBERED]>,
     moves: io::Moves,
@@ -125,6 +131,7 @@ impl Packer {
             fallbacks: Vec::new(),
             incomplete: BTreeMap::new(),
             judge: Judge::new(),
+            has_identity_table: false,
             plans: SmallVec::new(),
             moves: io::Moves::new(),
             open_hooks: 0,
@@ -143,7 +150,7 @@ impl Packer {
                 self.earlier.push(self.references[index]);
             }
             self.references.truncate(0);
-            if self.judge.is_shareable(value) {
+            if self.is_reference(value)? {
                 self.references.add(value);
                 return Ok(false);
             }
@@ -229,11 +236,11 @@ impl Packer {
             if let Some(number) = self.seen.find(object) {
                 return self.repeat(object, number);
             }
-            if self.judge.is_shareable(object) {
+            if self.is_reference(object)? {
                 self.refer(Op::Reference, object);
                 return Ok(());
             }
-            self.copy(ruby, object)
+            self.copy_part(ruby, object)
         }
     }
 

@@ -9,6 +9,8 @@ pub(super) enum Refusal {
     SingletonMethods(VALUE),
     /// An IO, and what to do instead of sending it so.
     Io(VALUE, &'static str),
+    /// Its hook gives back the object itself, as a Singleton's does.
+    OneOfAKind(VALUE),
     EndlessHooks,
     TooLarge,
     /// One of the object's methods raised.
