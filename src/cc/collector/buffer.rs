@@ -40,6 +40,12 @@ impl Tally {
         self.0.store(sum, Relaxed);
         sum
     }
+
+    pub fn take(&self) -> isize {
+        let sum = self.0.load(Relaxed);
+        self.0.store(0, Relaxed);
+        sum
+    }
 }
 
 global! {

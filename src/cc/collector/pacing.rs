@@ -165,7 +165,7 @@ pub(super) fn resized(units: isize) {
 pub(super) fn survivor_died() {
     buffer::with_own(|buffer| {
         if buffer.deaths.add(1) == BATCH {
-            buffer.deaths.add(-BATCH);
+            buffer.deaths.take();
             DEATHS.fetch_add(BATCH.cast_unsigned(), Relaxed);
         }
     });
@@ -186,26 +186,22 @@ pub(super) fn was_overdue() {
 
 #[inline]
 fn count(live: isize, change: isize) {
-    let batch = buffer::with_own(|buffer| {
+    let is_full = buffer::with_own(move |buffer| {
         buffer.live.add(live);
         let growth = buffer.growth.add(change);
-        let is_full = if change < 0 {
-            growth <= -BATCH
-        } else {
-            growth >= NEXT_REPORT.load(Relaxed)
-        };
-        is_full.then(|| {
-            buffer.growth.add(-growth);
-            growth
-        })
+        match change < 0 {
+            true => growth <= -BATCH,
+            false => growth >= NEXT_REPORT.load(Relaxed),
+        }
     });
-    if let Some(growth) = batch {
-        report(growth);
+    if is_full {
+        report();
     }
 }
 
 #[cold]
-fn report(growth: isize) {
+fn report() {
+    let growth = buffer::with_own(|buffer| buffer.growth.take());
     let _ = GROWTH.fetch_update(Relaxed, Relaxed, |it| {
         Some(it.saturating_add_signed(growth))
     });

@@ -122,7 +122,9 @@ impl Object {
     #[inline(never)]
     fn settle_accounts(self, state: State) {
         gate::forget(self.header(), state);
-        weight::discharge(state.weight());
+        if state.has(WEIGHT) {
+            weight::discharge(state.weight());
+        }
         if state.has(SURVIVOR) {
             pacing::survivor_died();
         }

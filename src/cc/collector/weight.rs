@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, AtomicUsize};
 
 use super::pacing;
-use crate::cc::object::Weight;
+use crate::cc::object::{Header, Weight};
 use crate::cc::trace::{Trace, Tracer};
 
 /// How many items and boxes one weighing looks at: of a new object, and after a write.
@@ -24,34 +24,34 @@ pub(super) fn start_weighing() {
     IS_WEIGHING.store(true, Relaxed);
 }
 
-/// Counts a new object's value, which takes `size` bytes and owns as many more as `owned` finds.
-/// Returns what to add to the object's state.
+/// Whether a new value that takes `size` bytes, and is a `T` or a slice of them, is worth weighing.
 #[inline]
-pub(crate) fn charge<T: ?Sized>(size: usize, owned: impl FnOnce(&mut u32) -> usize) -> u64 {
-    if (size < Weight::UNIT && !needs_drop::<T>()) || !IS_WEIGHING.load(Relaxed) {
-        return 0;
-    }
-    let bytes = size.saturating_add(owned(&mut { WHEN_NEW }));
-    if bytes < Weight::UNIT {
-        0
-    } else {
-        charge_heavy(bytes)
-    }
+pub(crate) fn may_count<T>(size: usize) -> bool {
+    size >= Weight::UNIT || needs_drop::<T>()
 }
 
-#[inline(never)]
-fn charge_heavy(bytes: usize) -> u64 {
-    let weight = Weight::of(bytes);
-    pacing::resized(weight.units());
-    weight.flags()
+/// Counts a new object's value, which takes `size` bytes and owns as many more as `owned` finds.
+#[inline]
+pub(crate) fn charge(header: &Header, size: usize, owned: impl FnOnce(&mut u32) -> usize) {
+    #[cold]
+    fn record(header: &Header, weight: Weight) {
+        // Relaxed: whoever drops the value gets its pointer from this thread.
+        header.state.fetch_or(weight.flags(), Relaxed);
+        pacing::resized(weight.units());
+    }
+
+    if IS_WEIGHING.load(Relaxed) {
+        let bytes = size.saturating_add(owned(&mut { WHEN_NEW }));
+        if bytes >= Weight::UNIT {
+            record(header, Weight::of(bytes));
+        }
+    }
 }
 
 /// Takes off what [`charge`] added.
-#[inline]
+#[cold]
 pub(crate) fn discharge(weight: Weight) {
-    if weight.0 != 0 {
-        pacing::resized(-weight.units());
-    }
+    pacing::resized(-weight.units());
 }
 
 /// Weighs the contents of a lock, whose type it was made for.
@@ -107,14 +107,21 @@ impl Gauge {
     }
 
     #[inline]
-    fn write(&self, number: u16, bytes: usize) {
-        let (_, mut weight) = self.read();
-        if bytes >= Weight::UNIT && Weight::of(bytes) > weight {
-            pacing::resized(Weight::of(bytes).units() - weight.units());
-            weight = Weight::of(bytes);
+    fn raise_to(&self, bytes: usize) {
+        #[cold]
+        fn raise(gauge: &Gauge, new: Weight) {
+            let (number, old) = gauge.read();
+            if new > old {
+                gauge
+                    .0
+                    .store(number << Weight::BITS | u16::from(new.0), Relaxed);
+                pacing::resized(new.units() - old.units());
+            }
         }
-        self.0
-            .store(number << Weight::BITS | u16::from(weight.0), Relaxed);
+
+        if bytes >= Weight::UNIT {
+            raise(self, Weight::of(bytes));
+        }
     }
 
     /// Whether contents of type `T` could own memory, and aren't weighed yet.
@@ -131,13 +138,16 @@ impl Gauge {
         /// `contents` is a `&T`, which is a thin pointer.
         unsafe fn measure<T: Trace + ?Sized>(contents: *const ()) -> usize {
             // SAFETY: the caller's promise.
-            unsafe { mem::transmute_copy::<_, &T>(&contents) }.__owned_bytes(&mut { WHEN_WRITTEN })
+            let contents: &T = unsafe { mem::transmute_copy(&contents) };
+            T::__owned_bytes(contents, &mut { WHEN_WRITTEN })
         }
 
         if self.is_wanting::<T>() {
             let is_thin = size_of::<&T>() == size_of::<usize>();
             let number = if is_thin { number_of(measure::<T>) } else { 0 };
-            self.write(number, contents.__owned_bytes_mut(budget));
+            self.0
+                .store(self.0.load(Relaxed) | number << Weight::BITS, Relaxed);
+            self.raise_to(T::__owned_bytes_mut(contents, budget));
         }
     }
 
@@ -155,9 +165,7 @@ impl Gauge {
             let bytes = unsafe {
                 mem::transmute::<*mut (), Measure>(measure)(ptr::from_ref(contents).cast())
             };
-            if bytes >= Weight::UNIT {
-                self.write(number, bytes);
-            }
+            self.raise_to(bytes);
         }
     }
 }
@@ -165,7 +173,10 @@ impl Gauge {
 impl Drop for Gauge {
     #[inline]
     fn drop(&mut self) {
-        discharge(self.read().1);
+        let (_, weight) = self.read();
+        if weight.0 != 0 {
+            discharge(weight);
+        }
     }
 }
 

@@ -18,7 +18,7 @@ use std::ptr::{self, NonNull};
 pub use weak::Weak;
 
 use crate::cc::collector::{Strength, gate, weight};
-use crate::cc::object::{DOWNGRADED, Header, Inner, ONE, Object, PREFIXED, State};
+use crate::cc::object::{DOWNGRADED, Header, Inner, ONE, Object, PREFIXED, State, WEIGHT};
 use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::cc::trace::{Trace, Tracer, through_pointer};
 
@@ -56,11 +56,16 @@ unsafe impl<T: ?Sized + Send + Sync> Sync for Cc<T> {}
 impl<T: Trace + Send + Sync> Cc<T> {
     /// Moves `value` to the heap.
     #[inline]
-    pub fn new(mut value: T) -> Self {
-        let inner = layout::allocate_one::<T>(ONE | Self::weigh(&mut value));
+    pub fn new(value: T) -> Self {
+        // With no drop to run on a panic, the value needn't be built on the stack first.
+        let value = ManuallyDrop::new(value);
+        let inner = layout::allocate_one::<T>(ONE);
         // SAFETY: the allocation is ours, has room for a `T`, and starts with one count.
         unsafe {
-            (&raw mut (*inner.as_ptr()).value).write(value);
+            (&raw mut (*inner.as_ptr()).value).write(ManuallyDrop::into_inner(value));
+            if weight::may_count::<T>(size_of::<T>()) {
+                Self::weigh(inner);
+            }
             Self::from_inner(inner)
         }
     }
@@ -82,23 +87,29 @@ impl<T: Trace + Send + Sync> Cc<T> {
         let unbuilt = unsafe { Vacate::new(inner) };
         // SAFETY: the memory is kept by `unbuilt`, and this pointer never gives up a count.
         let weak = ManuallyDrop::new(unsafe { Weak::from_parts(inner, 0) });
-        let mut value = build(&weak);
-        let weight = Self::weigh(&mut value);
+        let value = build(&weak);
         mem::forget(unbuilt);
         // SAFETY: nobody reads the value while the count is zero. Release: an upgrade must see it.
         unsafe {
             (&raw mut (*inner.as_ptr()).value).write(value);
-            (*inner.as_ptr())
-                .header
-                .state
-                .fetch_add(ONE | weight, Release);
+            Self::weigh(inner);
+            (*inner.as_ptr()).header.state.fetch_add(ONE, Release);
             Self::from_inner(inner)
         }
     }
 
-    #[inline]
-    fn weigh(value: &mut T) -> u64 {
-        weight::charge::<T>(size_of::<T>(), |budget| T::__owned_bytes_mut(value, budget))
+    /// Out of line, so that `new` is small enough to inline.
+    ///
+    /// # Safety
+    ///
+    /// The value has just been written, and nothing else can reach it.
+    #[inline(never)]
+    unsafe fn weigh(inner: NonNull<Inner<T>>) {
+        // SAFETY: the caller's promise.
+        let (header, value) = unsafe { (&(*inner.as_ptr()).header, &mut (*inner.as_ptr()).value) };
+        weight::charge(header, size_of::<T>(), |budget| {
+            T::__owned_bytes_mut(value, budget)
+        });
     }
 }
 
@@ -212,7 +223,9 @@ impl<T: ?Sized> Drop for Vacate<T> {
             if state.has(PREFIXED) {
                 Object::new(self.0).retire();
             } else {
-                weight::discharge(state.weight());
+                if state.has(WEIGHT) {
+                    weight::discharge(state.weight());
+                }
                 layout::release_memory(self.0);
             }
         }

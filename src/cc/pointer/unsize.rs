@@ -13,10 +13,15 @@ use crate::cc::trace::Trace;
 impl<T: Trace + Send + Sync> Cc<[T]> {
     #[inline]
     fn allocate_for(items: &[T]) -> NonNull<Inner<[T]>> {
-        let weight = weight::charge::<T>(size_of_val(items), |budget| {
-            <[T]>::__owned_bytes(items, budget)
-        });
-        layout::allocate(Layout::for_value(items), items.len(), ONE | weight)
+        let inner = layout::allocate::<[T]>(Layout::for_value(items), items.len(), ONE);
+        if weight::may_count::<T>(size_of_val(items)) {
+            // SAFETY: the header has been written.
+            let header = unsafe { &(*inner.as_ptr()).header };
+            weight::charge(header, size_of_val(items), |budget| {
+                <[T]>::__owned_bytes(items, budget)
+            });
+        }
+        inner
     }
 
     /// # Safety
