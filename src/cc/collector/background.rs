@@ -90,7 +90,7 @@ fn run(stop: &AtomicBool) {
         if !must_poll && !pacing::has_work() {
             sleep(until_poll);
         } else if let Some(mut turn) = Turn::try_take() {
-            if must_poll {
+            if must_poll && !turn.is_collecting() {
                 postponed::finalize_overdue();
                 polled = Instant::now();
             }

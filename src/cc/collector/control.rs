@@ -50,10 +50,10 @@ pub fn collect_step(budget: usize) -> bool {
     let Some(mut turn) = Turn::try_take() else {
         return true;
     };
-    postponed::finalize_all();
     let mut budget = budget.max(1);
     budget -= cascade::free_leftovers(budget);
     if !turn.is_collecting() {
+        postponed::finalize_all();
         if !buffer::any_candidates() {
             return cascade::any_leftovers();
         }

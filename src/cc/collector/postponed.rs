@@ -9,7 +9,7 @@ use std::mem;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::{background, buffer, cascade, no_assist};
+use super::{background, buffer, cascade, fork, no_assist};
 use crate::cc::object::Unreferenced;
 use crate::cc::support::panics;
 use crate::guard;
@@ -58,12 +58,12 @@ pub(super) fn finalize_own() {
     }
 }
 
-/// Finalizes every thread's objects. The caller is the collector.
+/// Finalizes every thread's objects. The caller is the collector, between two collections.
 pub(super) fn finalize_all() {
     finalize_where(|_| true);
 }
 
-/// Finalizes those that were there at the last call too. The caller is the collector.
+/// Finalizes those that were there at the last call too. The caller is as for [`finalize_all`].
 pub(super) fn finalize_overdue() {
     finalize_where(|postponed| mem::replace(&mut postponed.is_overdue, true));
 }
@@ -72,6 +72,7 @@ fn finalize_where(is_due: impl Fn(&mut Postponed) -> bool) {
     if !any() {
         return;
     }
+    let _step = fork::Step::begin(true);
     ANY.store(false, SeqCst);
     for buffer in buffer::all() {
         let due = buffer.postponed.with(|postponed| {
