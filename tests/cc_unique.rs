@@ -87,14 +87,18 @@ fn get_mut_needs_the_only_pointer_of_either_kind() {
 #[test]
 fn the_collector_leaves_a_borrowed_value_alone_and_collects_it_later() {
     let (_collector, census) = (Collector::manual(), Census::default());
-    // Before and after the borrow, the collection gets as far as one of these takes it.
+    // During the borrow, the collection gets as far as one of these takes it.
     let pauses: [fn(); 3] = [|| (), finish, collect_cycles];
-    for (pause, is_candidate) in pauses.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+    let orders: [&[usize]; 3] = [&[0], &[0, 1], &[1, 0]];
+    for (pause, candidates) in pauses
+        .into_iter()
+        .flat_map(|it| orders.map(|order| (it, order)))
+    {
         at_every_step(|advance| {
-            let (parent, child) = (cell(&census), cell(&census));
-            is_candidate.then(|| nominate(&child));
+            let pair = [cell(&census), cell(&census)];
+            candidates.iter().for_each(|&it| nominate(&pair[it]));
+            let [parent, child] = pair;
             *parent.edge.lock() = Some(child);
-            nominate(&parent);
             advance();
             let mut child = parent.edge.lock().take().unwrap();
             lend(&mut child, |child| {

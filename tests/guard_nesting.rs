@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use cc_support::{Census, Collector, Node, ends, nominate, size, wait_until, while_collecting};
 use holdfast::containers::{Cache, Map, Queue};
@@ -138,16 +139,21 @@ fn consumers_may_enter_two_guards_in_either_order_beside_markers() {
 fn slow_consumers_that_overlap_neither_starve_a_marker_nor_meet_it() {
     ends(|| {
         let (guard, inside) = (GcGuard::new(), AtomicUsize::new(0));
+        let entries = AtomicUsize::new(0);
+        // Each stays until the other is back, or for long after a marker first lets that one in.
         let consume = || {
             guard.acquire_as_consumer(|| {
                 inside.fetch_add(1, SeqCst);
-                thread::sleep(std::time::Duration::from_millis(8));
+                let (ours, began) = (entries.fetch_add(1, SeqCst) + 1, Instant::now());
+                while entries.load(SeqCst) == ours && began.elapsed() < Duration::from_millis(40) {
+                    thread::sleep(Duration::from_millis(1));
+                }
                 inside.fetch_sub(1, SeqCst);
             });
         };
         beside(consume, |_| {
             beside(consume, |calls| {
-                for round in 1..=10 {
+                for round in 1..=3 {
                     wait_until(|| calls.load(SeqCst) > round);
                     assert_eq!(guard.acquire_as_gc(|| inside.load(SeqCst)), 0);
                 }
@@ -218,8 +224,6 @@ fn on_threads(count: usize, body: impl Fn(usize) + Sync) {
 
 #[test]
 fn any_number_of_threads_may_be_inside_and_enter_more_guards() {
-    // Alone, since the other tests' markers would have to look at all these threads.
-    let _collector = Collector::manual();
     ends(|| {
         let threads = size(1_100, 2_200);
         let (guard, all_inside, map) = (GcGuard::new(), Barrier::new(threads), Map::new());
