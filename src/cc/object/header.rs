@@ -158,6 +158,10 @@ impl Header {
 
     /// Whether the caller's strong pointer, which it has not shared, is the only pointer of either kind.
     pub fn is_unique(&self) -> bool {
+        self.is_unique_by(|| self.weak.load(Acquire))
+    }
+
+    fn is_unique_by(&self, read_weak: impl FnOnce() -> u32) -> bool {
         let is_only = |state: State| state.count() == 1 && !state.has(DOOMED);
         let state = self.state();
         if !is_only(state) || !state.has(DOWNGRADED) {
@@ -170,7 +174,7 @@ impl Header {
         if self.state.fetch_update(AcqRel, Acquire, clear).is_err() {
             return false;
         }
-        let is_unique = self.weak.load(Acquire) == 1 && {
+        let is_unique = read_weak() == 1 && {
             let state = self.state();
             is_only(state) && !state.has(DOWNGRADED)
         };
@@ -203,4 +207,28 @@ pub(crate) fn release_weak(weak: &AtomicU32) -> bool {
         weak.load(Acquire);
     }
     last
+}
+
+#[cfg(all(test, not(cc_loom)))]
+mod tests {
+    use super::*;
+
+    /// loom doesn't find this schedule.
+    #[test]
+    fn a_pointer_that_is_strong_only_while_the_weak_count_is_read_is_noticed() {
+        let header = Header::new(ONE | DOWNGRADED);
+        header.add_weak();
+        let read_between_upgrade_and_downgrade = || {
+            header.add_strong();
+            release_weak(&header.weak);
+            let weak = header.weak.load(Acquire);
+            header.state.fetch_or(DOWNGRADED, Relaxed);
+            header.add_weak();
+            header.state.fetch_sub(ONE, Release);
+            weak
+        };
+        assert!(!header.is_unique_by(read_between_upgrade_and_downgrade));
+        release_weak(&header.weak);
+        assert!(header.is_unique());
+    }
 }
