@@ -11,24 +11,31 @@ Warning[:experimental] = false
 
 Reading = Struct.new(:sensor, :value)
 
+# Each stage closes its queues as it ends, even by an exception, which ends its neighbours in turn.
+module Generate
+  def self.call(lines)
+    1.upto(1000) { |number| lines << "#{number.even? ? "even" : "odd"},#{number}" }
+  ensure
+    lines.close
+  end
+end
+
+# The second stage.
+module Parse
+  def self.call(lines, readings)
+    lines.each do |line|
+      sensor, value = line.split(",")
+      readings << Reading.new(sensor, Integer(value))
+    end
+  ensure
+    [lines, readings].each(&:close)
+  end
+end
+
 lines = Holdfast::SizedQueue.new(16)
 readings = Holdfast::SizedQueue.new(16)
-
-# Each stage closes its output as it ends, even by an exception, which ends the next in turn.
-Ractor.new(lines) do |lines|
-  1.upto(1000) { |number| lines << "#{number.even? ? "even" : "odd"},#{number}" }
-ensure
-  lines.close
-end
-
-Ractor.new(lines, readings) do |lines, readings|
-  lines.each do |line|
-    sensor, value = line.split(",")
-    readings << Reading.new(sensor, Integer(value))
-  end
-ensure
-  readings.close
-end
+workers = Holdfast::Executor.new(2) # one for each stage, since they wait for each other
+stages = [workers.submit(Parse, lines, readings), workers.submit(Generate, lines)]
 
 totals = Hash.new(0)
 backlog = 0
@@ -37,6 +44,7 @@ until (batch = readings.pop_many(8)).empty?
   sleep 0.001 # stands for a write to a database
   backlog = [backlog, lines.size + readings.size].max
 end
+stages.each(&:value) # raises if a stage failed
 
 totals.sort.each { |sensor, total| puts "#{sensor}: #{total}" }
 puts "at most #{backlog} items waited"

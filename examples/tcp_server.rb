@@ -37,10 +37,9 @@ def answer(socket)
   socket.write("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: #{body.bytesize}\r\n\r\n#{body}")
 end
 
-connections = Holdfast::SizedQueue.new(16)
-
-3.times do
-  Ractor.new(connections) do |connections|
+# A job can't take a socket as its argument, so each worker takes them from a queue.
+module Serve
+  def self.call(connections)
     connections.each do |socket|
       answer(socket)
     rescue SystemCallError => e
@@ -50,6 +49,10 @@ connections = Holdfast::SizedQueue.new(16)
     end
   end
 end
+
+connections = Holdfast::SizedQueue.new(16)
+workers = Holdfast::Executor.new(3, name: "server")
+workers.size.times { workers.post(Serve, connections) }
 
 server = TCPServer.new("127.0.0.1", Integer(ARGV.fetch(0, 0)))
 acceptor = Thread.new do
@@ -76,3 +79,5 @@ puts "back-end connections: #{Backend::OPENED.value}"
 
 server.close
 acceptor.join
+workers.shutdown
+workers.wait_for_termination(5)

@@ -1,7 +1,6 @@
 # frozen_string_literal: true
 
-# A pool of Ractors takes jobs from one queue. Each result, or the exception in its place, comes
-# back on another.
+# A pool of four Ractors runs jobs. Each job's future has its result, or the exception in its place.
 #
 #   ruby -Ilib examples/worker_pool.rb
 
@@ -9,23 +8,18 @@ require "holdfast"
 
 Warning[:experimental] = false
 
-jobs = Holdfast::SizedQueue.new(64)
-results = Holdfast::Queue.new
-
-4.times do
-  Ractor.new(jobs, results) do |jobs, results|
-    jobs.each do |job| # until the queue is closed and drained
-      results << { id: job[:id], sum: job[:numbers].sum { |text| Integer(text) } }
-    rescue ArgumentError => e
-      results << { id: job[:id], error: e }
-    end
-  end
+# A job is anything with `call`. On Ruby 4, or inside a module, it can be a block too.
+module Sum
+  def self.call(numbers) = numbers.sum { |text| Integer(text) }
 end
 
-batches = Array.new(100) { |id| [id.to_s, "1"] } << %w[1 two]
-batches.each_with_index { |numbers, id| jobs << { id:, numbers: } }
-jobs.close
+workers = Holdfast::Executor.new(4, max_queue: 64)
 
-failed, done = Array.new(batches.size) { results.pop }.partition { |result| result.key?(:error) }
-puts "#{done.size} jobs add up to #{done.sum { |result| result[:sum] }}"
-failed.each { |result| puts "job #{result[:id]} failed: #{result[:error].message}" }
+batches = Array.new(100) { |id| [id.to_s, "1"] } << %w[1 two]
+futures = batches.map { |numbers| workers.submit(Sum, numbers) }
+workers.shutdown
+workers.wait_for_termination
+
+done = futures.select(&:fulfilled?)
+puts "#{done.size} jobs add up to #{done.sum(&:value)}"
+futures.each_with_index { |future, id| puts "job #{id} failed: #{future.reason.message}" if future.rejected? }

@@ -17,6 +17,7 @@ require_relative "holdfast/monitor"
 require_relative "holdfast/pool"
 require_relative "holdfast/semaphore"
 require_relative "holdfast/warnings"
+require_relative "holdfast/executor"
 
 # Mutable containers that Ractors, threads and fibers can share.
 module Holdfast

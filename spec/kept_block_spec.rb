@@ -37,6 +37,33 @@ RSpec.describe "a block that is kept for other Ractors" do
     end
   end
 
+  describe "that matches a Regexp" do
+    # Each call matches, waits until another has matched too, and then reads its own match.
+    matchers = Module.new do
+      def self.build(both, texts)
+        "the method has a match of its own".match(/(own)/)
+        proc { |*| texts.pop.match(/(\d)/) && (both.count_down || both.wait) && Regexp.last_match(1) }
+      end
+    end
+
+    { "a Pool" => ->(block) { Holdfast::Pool.new(&block) },
+      "a Pool with arguments" => ->(block) { Holdfast::Pool.new(1, &block) },
+      "a Map" => ->(block) { Holdfast::Map.new(&block) } }.each do |name, keep|
+      it_in_child "has its own match in each Ractor, as the block of #{name}" do
+        keeper = keep.call(matchers.build(Holdfast::Latch.new(2), Holdfast::Queue.new(%w[1 2])))
+        ractors = Array.new(2) { Ractor.new(keeper) { |it| it.is_a?(Holdfast::Map) ? it[:missing] : it.checkout } }
+        expect(ractors.map { |ractor| value_of(ractor) }).to contain_exactly("1", "2")
+      end
+    end
+
+    it_in_child "has its own match in each job and in each item" do
+      executor = Holdfast::Executor.new(2)
+      jobs, shared, items = Array.new(3) { matchers.build(Holdfast::Latch.new(2), Holdfast::Queue.new(%w[1 2])) }
+      results = [jobs, Ractor.make_shareable(shared)].map { |job| Array.new(2) { executor.submit(&job) }.map(&:value) }
+      expect([*results, executor.map(1..2, &items)]).to all(contain_exactly("1", "2"))
+    end
+  end
+
   describe "with the arguments of Pool.new" do
     it "is the form that the error shows" do
       expect { Holdfast::Pool.new { @url } }.to raise_error(/`Holdfast::Pool.new\(@url\) { \|url\| ... }`/)

@@ -32,7 +32,7 @@ module Holdfast
       refuse "can't share a Proc made from a Method, a Symbol or other Procs; write a block" unless code
 
       receiver = block.binding.receiver
-      return copy(block, receiver) if shareable?(receiver)
+      return copy(block, receiver) if KeptBlock.shareable?(receiver)
 
       check_loss_of(receiver, code)
       copy(block, nil)
@@ -44,7 +44,7 @@ module Holdfast
       def copy(block, receiver)
         # Ruby is about to flag what the block captures. Our own test gives objects their ids, so it comes first.
         scope = block.binding
-        scope.local_variables.each { |name| shareable?(scope.local_variable_get(name)) }
+        scope.local_variables.each { |name| KeptBlock.shareable?(scope.local_variable_get(name)) }
         Ractor.shareable_proc(self: receiver, &block)
       rescue Ractor::IsolationError, ArgumentError => e
         raise explain_capture(e), cause: nil

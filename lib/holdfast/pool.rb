@@ -37,7 +37,7 @@ module Holdfast
     def self.after_fork = reload_all { |object| object.close if object.respond_to?(:close) }
 
     # A block that calls +factory+ with a copy of the one item in +arguments+. Here its self is shareable.
-    def self.bind(factory, arguments) = proc { factory.call(*arguments.peek) }
+    def self.bind(factory, arguments) = proc { KeptBlock.to_call(factory).call(*arguments.peek) }
     private_class_method :bind
 
     # @!method with(timeout: the pool's)

@@ -88,4 +88,10 @@ atom.wait_until(timeout: 0) { false }
 
 [sized, counter, latch, semaphore, monitor, condition, pool, atom, Holdfast::Map.new].each(&:stats)
 
+# RBS's checks can't run in another Ractor, so no job goes to a worker.
+executor = Holdfast::Executor.new(2, max_queue: 1, name: :idle)
+%i[size running? stats inspect shutdown wait_for_termination].each { |name| executor.public_send(name) }
+executor.wait_for_termination(0) && executor.wait_for_termination(timeout: 0)
+Holdfast.main.stats && Holdfast.main.inspect
+
 puts "checked"

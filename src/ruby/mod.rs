@@ -43,7 +43,7 @@ pub use native::{
 };
 pub use object::{rooted::Rooted, shareable::is_shareable};
 pub use parcel::{pack::Transfer, unfrozen::unfrozen_copy};
-pub use vm::raw::propagate;
+pub use vm::{raw::propagate, special_variables::block_to_call};
 pub use wait::{
     block_on::block_on,
     timeout::Timeout,

@@ -1,7 +1,9 @@
 //! Calls to and from the private modules and classes of lib/holdfast.
 
-use holdfast::ruby::{Timeout, is_shareable};
-use magnus::{ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, value::ReprValue};
+use holdfast::ruby::{Timeout, block_to_call, is_shareable};
+use magnus::{
+    ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, block::Proc, value::ReprValue,
+};
 
 use crate::method::method;
 
@@ -12,8 +14,12 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     fn judge(_: Value, object: Value) -> Result<bool, Error> {
         is_shareable(object)
     }
+    fn to_call(ruby: &Ruby, _: Value, block: Proc) -> Result<Proc, Error> {
+        block_to_call(ruby, block)
+    }
     let kept_block = holdfast.define_class("KeptBlock", ruby.class_object())?;
-    kept_block.define_private_method("shareable?", method!(judge, 1))?;
+    kept_block.define_singleton_method("to_call", method!(to_call, 1))?;
+    kept_block.define_singleton_method("shareable?", method!(judge, 1))?;
     let deadline = holdfast.define_class("Deadline", ruby.class_object())?;
     deadline.define_singleton_method("seconds", method!(seconds, 1))
 }

@@ -10,6 +10,7 @@ mod atom;
 mod cache;
 mod counter;
 mod errors;
+mod executor;
 mod future;
 mod helpers;
 mod integer;
@@ -46,6 +47,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     priority_queue::define(holdfast, queue)?;
     counter::define(ruby, holdfast)?;
     future::define(ruby, holdfast)?;
+    executor::define(ruby, holdfast)?;
     latch::define(ruby, holdfast)?;
     monitor::define(ruby, holdfast)?;
     pool::define(ruby, holdfast)?;

@@ -1,7 +1,7 @@
 //! `Holdfast::Map`, and the methods that `Holdfast::Cache` has in common with it.
 
 use holdfast::ruby::{
-    Bounded, Map, Retention, Shared, Timeout, Unbounded, define_class, unfrozen_copy,
+    Bounded, Map, Retention, Shared, Timeout, Unbounded, block_to_call, define_class, unfrozen_copy,
 };
 use magnus::{
     Error, Module, RArray, RClass, RHash, RModule, Ruby, Value, rb_sys::AsRawValue,
@@ -107,9 +107,9 @@ fn get<R: Retention>(this: This<R>, key: Value) -> Result<Option<Value>, Error> 
 
 #[inline(never)]
 fn missing<R: Retention>(this: This<R>, key: Value) -> Result<Option<Value>, Error> {
-    let result: Option<Value> = this
-        .default_proc()
-        .map_or(Ok(None), |block| block.call((this, key)))?;
+    let result: Option<Value> = this.default_proc().map_or(Ok(None), |block| {
+        block_to_call(&Ruby::get_with(key), block)?.call((this, key))
+    })?;
     let Some(result) = result else {
         lost_writes::missed(this.as_value(), key);
         return Ok(None);

@@ -2,7 +2,7 @@
 
 use magnus::{Error, Object, RModule, Ruby, Value};
 
-use crate::{arguments::Arguments, method::method};
+use crate::{arguments::Arguments, executor, method::method};
 
 pub fn define(holdfast: RModule) -> Result<(), Error> {
     holdfast.define_singleton_method("select", method!(select, -1))
@@ -17,5 +17,6 @@ fn select(ruby: &Ruby, _: Value, args: &[Value]) -> Result<Option<(Value, Value)
     }
     let args = Arguments::new(ruby, args, 1..=usize::MAX)?;
     let timeout = args.timeout(ruby)?;
+    executor::need_jobs(ruby, args.positional)?;
     Ok(holdfast::ruby::select_any(ruby, args.positional, timeout)?.ok())
 }

@@ -15,6 +15,9 @@ pub(crate) const GC_READS_SHAREABLE_FLAG: bool = cfg!(ruby_gte_4_0);
 /// Whether `Ractor.shareable_proc` exists, which can give a block another `self`.
 pub(crate) const HAS_SHAREABLE_PROC: bool = cfg!(ruby_gte_4_0);
 
+/// Whether all who run one shareable Proc have one `$~` between them.
+pub(crate) const PROCS_SHARE_LAST_MATCH: bool = cfg!(not(ruby_gte_4_1));
+
 /// Whether Set is written in C. Before that, it is a plain object around a Hash.
 pub(crate) const HAS_CORE_SET: bool = cfg!(ruby_gte_4_0);
 

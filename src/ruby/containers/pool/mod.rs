@@ -6,7 +6,7 @@ use std::time::Duration;
 
 pub(crate) use local::install;
 use local::{Key, LocalPool};
-use magnus::{Error, Ruby, Value, block::Proc, rb_sys::AsRawValue};
+use magnus::{Error, Ruby, TryConvert, Value, block::Proc, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
 use super::shared::Shared;
@@ -16,7 +16,7 @@ use crate::{
         gc::{container::Container, mark::Marker},
         object::kept_block::shareable_block,
         owner::{Owner, fairness::Request},
-        vm::raw,
+        vm::{raw, special_variables::block_to_call},
         wait::timeout::Timeout,
     },
 };
@@ -223,7 +223,7 @@ impl Pool {
         Ok(match answer {
             // SAFETY: we have the GVL, and the local pool marks the object.
             Some(Checkout::Item(object)) => Ok(unsafe { raw::value(object) }),
-            Some(Checkout::Build) => Ok(self.build(local, caller)?),
+            Some(Checkout::Build) => Ok(self.build(ruby, local, caller)?),
             Some(Checkout::Building) => {
                 let message = "deadlock; a pool's block can't use that pool";
                 return Err(Error::new(ruby.exception_thread_error(), message));
@@ -252,8 +252,10 @@ impl Pool {
     }
 
     #[cold]
-    fn build(&self, local: &LocalPool, caller: Owner) -> Result<Value, Error> {
-        call(self.factory, &[])
+    fn build(&self, ruby: &Ruby, local: &LocalPool, caller: Owner) -> Result<Value, Error> {
+        // SAFETY: we have the GVL, and the pool marks its Proc.
+        Proc::try_convert(unsafe { raw::value(self.factory) })
+            .and_then(|factory| call(block_to_call(ruby, factory)?.as_raw(), &[]))
             .inspect(|object| local.objects.fill(caller, object.as_raw()))
             .inspect_err(|_| local.objects.cancel(caller))
     }
