@@ -89,6 +89,14 @@ where
         })
     }
 
+    /// The hidden object that owns the calling Ractor's value. That Ractor keeps it in place.
+    pub(crate) fn owner(&self, ruby: &Ruby) -> Result<VALUE, Error> {
+        self.get(ruby)?;
+        let [object, _] = *self.keys.get().expect("`get` has checked");
+        // SAFETY: we have the GVL, and the keys are never deleted.
+        Ok(unsafe { rb_sys::rb_ractor_local_storage_value(with_exposed_provenance_mut(object)) })
+    }
+
     /// The calling Ractor's value.
     pub(crate) fn get(&self, ruby: &Ruby) -> Result<Arc<T>, Error> {
         let Some(keys) = self.keys.get() else {

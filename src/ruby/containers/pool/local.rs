@@ -71,12 +71,20 @@ impl Contents for Arc<LocalPools> {
 
 static POOLS: RactorLocal<LocalPools> = RactorLocal::new();
 
-/// The pools of every Ractor that has used one, with the fork generation in which it began to.
-static EVERY_RACTOR: Lock<Vec<(u64, Weak<LocalPools>)>> = Lock::new(Vec::new());
+/// A Ractor that has used a pool.
+struct User {
+    /// The fork generation in which it began to.
+    generation: u64,
+    /// The hidden object that owns its pools. Its Ractor pins it, and then the [`Heir`] does.
+    owner: VALUE,
+    /// Dead once `owner` is swept.
+    pools: Weak<LocalPools>,
+}
+
+static USERS: Lock<Vec<User>> = Lock::new(Vec::new());
 
 /// A permanent object. In a forked child it marks the pools of the Ractors that the fork has ended.
-#[derive(Default)]
-struct Heir(Lock<Vec<Arc<LocalPools>>>);
+struct Heir;
 
 impl Contents for Heir {
     fn mark(&self) {
@@ -84,20 +92,19 @@ impl Contents for Heir {
         if !raw::is_collecting() {
             return;
         }
-        // Marking begins only when the last sweep is over. So pools that are still there were marked by
-        // the last collection, and their objects are live.
-        let inherited: Vec<_> = EVERY_RACTOR.with(|all| {
-            let earlier = all.extract_if(.., |(generation, _)| *generation != fork::generation());
-            earlier.filter_map(|(_, pools)| pools.upgrade()).collect()
+        let is_inherited =
+            |user: &&User| user.generation != fork::generation() && user.pools.strong_count() > 0;
+        let owners: Vec<_> = USERS.with(|users| {
+            users
+                .iter()
+                .filter(is_inherited)
+                .map(|it| it.owner)
+                .collect()
         });
-        let kept = self.0.with(|kept| {
-            kept.extend(inherited);
-            // The Ractor that forked may be remembered again.
-            kept.sort_by_key(Arc::as_ptr);
-            kept.dedup_by_key(|pools| Arc::as_ptr(pools));
-            kept.clone()
-        });
-        kept.iter().for_each(Contents::mark);
+        // SAFETY: this is a mark callback, and no owner has been swept. One that is dead and waits for a
+        // sweep is in another Ractor's heap, on Ruby 4.1, where marking passes over it: a GC marks a heap
+        // only when that heap's last sweep is over.
+        (owners.into_iter()).for_each(|owner| unsafe { rb_sys::rb_gc_mark(owner) });
     }
 }
 
@@ -106,18 +113,24 @@ pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
     POOLS.install(ruby)?;
     // SAFETY: we have the GVL, and registering keeps the object for good.
     raw::protect(|| unsafe {
-        rb_sys::rb_gc_register_mark_object(Hidden::new(Heir::default).object());
+        rb_sys::rb_gc_register_mark_object(Hidden::new(|| Heir).object());
     })
 }
 
 #[cold]
-fn remember(pools: &Arc<LocalPools>) {
-    EVERY_RACTOR.with(|all| {
-        all.retain(|(_, known)| known.strong_count() > 0);
-        if !(all.iter()).any(|(_, known)| known.as_ptr() == Arc::as_ptr(pools)) {
-            all.push((fork::generation(), Arc::downgrade(pools)));
+fn remember(ruby: &Ruby, pools: &Arc<LocalPools>) -> Result<(), Error> {
+    let user = User {
+        generation: fork::generation(),
+        owner: POOLS.owner(ruby)?,
+        pools: Arc::downgrade(pools),
+    };
+    USERS.with(|users| {
+        users.retain(|known| known.pools.strong_count() > 0);
+        if !users.iter().any(|known| known.pools.ptr_eq(&user.pools)) {
+            users.push(user);
         }
     });
+    Ok(())
 }
 
 impl Key {
@@ -162,7 +175,7 @@ impl Key {
             }))
         });
         if is_new {
-            remember(&all);
+            remember(ruby, &all)?;
         }
         // SAFETY: it is boxed, and is dropped only after this key or this Ractor.
         Ok(unsafe { local.as_ref() })
