@@ -81,6 +81,11 @@ RSpec.describe "what goes with a moved IO" do
       end
     end
 
+    it "ends the sender's shift sequence" do
+      move(File.open(path, "wb:ISO-2022-JP") << "あ").tap { |file| file << "a" }.close
+      expect(File.read(path, mode: "rb:ISO-2022-JP:UTF-8")).to eq("あa")
+    end
+
     it "is refused if it would write a second byte order mark" do
       expect { move(File.open(path, "wb:UTF-16") << "a") }.to raise_error(TypeError, /UTF-16BE/)
     end
@@ -106,13 +111,62 @@ RSpec.describe "what goes with a moved IO" do
     expect(reader.read).to eq("ab")
   end
 
-  it "is out of reach of the sender's other threads before it can be popped" do
-    reader, writer = IO.pipe
-    reading = asleep { reader.read(1) }
-    pusher = background { full.push(reader, move: true) }
-    expect { reading.join(Waiting::PATIENCE) }.to raise_error(IOError)
-    writer.write("x")
-    expect([full.pop, full.pop.read(1), pusher.value]).to eq([:first, "x", full])
+  context "when others use the sender's IO" do
+    let!(:pipe) { IO.pipe }
+    let(:reader) { pipe.first }
+    let(:writer) { pipe.last }
+
+    it "lets a thread read on if the push fails" do
+      reading = asleep { reader.gets }
+      expect { queue.close.push(reader, move: true) }.to raise_error(ClosedQueueError)
+      writer.puts("line")
+      expect(reading.value).to eq("line\n")
+    end
+
+    it "ends a thread's read before the popper has the IO" do
+      reading = asleep { reader.read(1) }
+      popper = asleep { queue.pop.tap { writer.write("x") }.read(1) }
+      queue.push(reader, move: true)
+      expect { reading.join }.to raise_error(IOError)
+      expect(popper.value).to eq("x")
+    end
+
+    it "has what is unread once the push is done, though the popper got its item first" do
+      writer.write("one\ntwo\n")
+      pusher = asleep { full.push(reader, move: true) }
+      reader.gets
+      wake_and_hold_gvl { full.pop }
+      expect([full.pop.gets, pusher.value]).to eq(["two\n", full])
+    end
+
+    it "stays closed if it is closed while the push waits, and then arrives closed" do
+      pushers = Array.new(2) { asleep { full.push([writer, :rest], move: true) } }
+      writer.close
+      pushers.first.kill.join
+      expect([reader.read, full.pop, full.pop]).to match(["", :first, [be_closed, :rest]])
+    end
+
+    it_in_child "keeps no child waiting that was forked before the sender could close it" do
+      asleep { full.push(reader, move: true) }
+      wake_and_hold_gvl { full.pop.then { nil while full.empty? } }
+      expect(Process.wait2(fork { exit!(full.pop.is_a?(IO)) }).last).to be_success
+    end
+
+    # Ruby 4 has a close wait for that fiber.
+    (RUBY_VERSION < "4" ? [true, false] : [true]).each do |fails|
+      it_in_child "keeps the buffer of a fiber that is in io_read, if the push #{fails ? "fails" : "succeeds"}" do
+        Scheduler.run do |scheduler|
+          scheduler.singleton_class.undef_method(:fiber_interrupt)
+          scheduler.define_singleton_method(:io_read) do |_, buffer, *|
+            Fiber.yield && buffer.set_string("#{"X" * 4000}\n")
+          end
+          fiber = Fiber.schedule { reader.gets rescue IOError } # rubocop:disable Style/RescueModifier
+          (fails ? queue.close : queue).push(reader, move: true) rescue ClosedQueueError # rubocop:disable Style/RescueModifier
+          others = Array.new(200) { "a" * 8191 }
+          expect([fiber.resume(true), others.grep(/X/)]).to match([fails ? end_with("X\n") : IOError, []])
+        end
+      end
+    end
   end
 
   it "is taken back from a hook that got it and then raised" do
@@ -123,16 +177,6 @@ RSpec.describe "what goes with a moved IO" do
     end
     expect { move(holder.new(File.open(path, "w"))) }.to raise_error("can't load")
     expect(kept).to be_closed
-  end
-
-  it "is closed once the fiber that waited to push it is collected" do
-    pipes = Array.new(10) { IO.pipe }
-    Scheduler.run do |scheduler|
-      pipes.each { |_, writer| Fiber.schedule { full.push(writer, move: true) } }
-      scheduler.abandon_all && nil
-    end
-    3.times { GC.start }
-    expect(pipes.count { |reader, _| reader.read_nonblock(1, exception: false).nil? }).to be > 5
   end
 
   context "with a Tempfile" do
@@ -156,7 +200,8 @@ RSpec.describe "what goes with a moved IO" do
     def advice(item) = (queue << item) rescue $!.message # rubocop:disable Style/RescueModifier, Style/SpecialGlobalVars
 
     it "isn't advised for a standard stream, or where it would fail" do
-      expect(advice(logger: Struct.new(:device).new($stderr))).to include("$stderr").and(satisfy { |text| !text.include?("move:") })
+      text = advice(logger: Struct.new(:device).new($stderr))
+      expect([text["$stderr"], text["move:"]]).to eq(["$stderr", nil])
       IO.popen("true") { |child| expect(advice(child)).to end_with("child process") }
       expect(advice(IO.pipe.each(&:close).first)).to end_with("it is closed")
     end

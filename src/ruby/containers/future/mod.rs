@@ -177,8 +177,7 @@ impl Shared<Future> {
             }
             self.written(packer.references());
         }
-        packer.finish_move();
-        Ok(true)
+        packer.finish_move().map(|()| true)
     }
 
     /// Waits until it is resolved. Returns false on a timeout.

@@ -118,7 +118,6 @@ impl Shared<Queue> {
         }
         // SAFETY: the caller roots some, and the packer pins the rest.
         unsafe { self.written(&references) };
-        packer.finish_move();
-        failure
+        raw::ensure(failure, || packer.finish_move())
     }
 }

@@ -78,7 +78,7 @@ impl Shared<Queue> {
         // SAFETY: the packer pins the item's references.
         let pushed = unsafe { self.insert(ruby, item, packer.references(), timeout)? };
         if pushed {
-            packer.finish_move();
+            packer.finish_move()?;
         }
         Ok(pushed)
     }
@@ -161,8 +161,7 @@ impl Shared<Queue> {
             }
             self.written(packer.references());
         }
-        packer.finish_move();
-        Ok(())
+        packer.finish_move()
     }
 
     /// Pushes `values` in order, waiting for room as it goes, and returns how many went in: fewer

@@ -1,5 +1,4 @@
-//! Moves the IOs in an item. They are closed once all of it is packed, before any popper can have
-//! their descriptors, and are opened again if the item doesn't go in.
+//! Moves the IOs in an item. They stay the sender's until the item is in its container.
 
 use std::ffi::CStr;
 
@@ -20,74 +19,81 @@ use crate::ruby::{
     },
 };
 
-/// The IOs of all that a packer has packed. Dropping it gives them their streams back.
+/// The IOs of all that a packer has packed.
 pub(super) struct Moves {
     ios: Pins,
-    /// The streams of the first so many. They aren't on the stack, so that they are closed if the
-    /// fiber is never resumed.
-    streams: Option<Hidden<Vec<MovedIo>>>,
+    /// For the first so many. They aren't on the stack, in case the fiber is never resumed.
+    promised: Option<Hidden<Promises>>,
 }
 
-impl Contents for Vec<MovedIo> {}
+/// Dropping it ends the wait of any popper whose stream won't come after all.
+#[derive(Default)]
+struct Promises(Vec<MovedIo>);
+
+impl Contents for Promises {}
+
+impl Drop for Promises {
+    fn drop(&mut self) {
+        self.0.iter().for_each(MovedIo::abandon);
+    }
+}
 
 impl Moves {
     #[inline]
     pub(super) fn new() -> Self {
         Self {
             ios: Pins::new(),
-            streams: None,
+            promised: None,
         }
     }
 
-    fn taken(&self) -> usize {
-        self.streams.as_ref().map_or(0, |it| it.get().len())
+    fn promised(&self) -> &[MovedIo] {
+        self.promised.as_ref().map_or(&[], |it| &it.get().0)
     }
 
-    /// Closes the IOs of the item that has just been packed, and returns their streams.
+    /// The streams that the item which has just been packed is to get.
     #[inline]
     pub(super) fn take(&mut self) -> Result<Vec<MovedIo>, Error> {
         match self.ios.is_empty() {
             true => Ok(Vec::new()),
-            false => self.take_some(),
+            false => self.promise_some(),
         }
     }
 
     #[cold]
-    fn take_some(&mut self) -> Result<Vec<MovedIo>, Error> {
-        let first = self.taken();
-        let streams = match &mut self.streams {
-            Some(streams) => streams,
+    fn promise_some(&mut self) -> Result<Vec<MovedIo>, Error> {
+        let first = self.promised().len();
+        let promised = match &mut self.promised {
+            Some(promised) => promised,
             // SAFETY: a packer has the GVL, and lives on the stack.
-            none => none.insert(raw::protect(|| unsafe { Hidden::new(Vec::new) })?),
+            none => none.insert(raw::protect(|| unsafe { Hidden::new(Promises::default) })?),
         };
         for index in first..self.ios.len() {
-            streams.get_mut().push(MovedIo::default());
             // SAFETY: a packer has the GVL, and this is a pinned IO.
-            unsafe { streams.get()[index].take_from(self.ios[index])? };
+            let stream = unsafe { MovedIo::promise(self.ios[index])? };
+            promised.get_mut().0.push(stream);
         }
-        Ok(streams.get()[first..].to_vec())
+        Ok(self.promised()[first..].to_vec())
     }
 
+    /// An error with one IO doesn't keep the others from being handed over.
     #[cold]
-    fn end(&mut self, give_back: bool) {
-        let streams = self
-            .streams
-            .take()
-            .map(|mut it| std::mem::take(it.get_mut()));
-        for (index, stream) in streams.iter().flatten().enumerate().filter(|_| give_back) {
-            // SAFETY: a packer has the GVL, and pins the IO. It fails only for want of memory, and
-            // the error that ended the push matters more.
-            _ = unsafe { stream.give_back(self.ios[index]) };
-        }
-        self.ios.truncate(0);
+    #[allow(clippy::manual_try_fold, reason = "it must go on after an error")]
+    fn hand_over(&self) -> Result<(), Error> {
+        let streams = self.promised().iter().enumerate();
+        streams.fold(Ok(()), |outcome, (index, stream)| {
+            // SAFETY: a packer has the GVL, and pins the IO.
+            raw::ensure(outcome, || unsafe { stream.take_from(self.ios[index]) })
+        })
     }
 }
 
 impl Drop for Moves {
     #[inline]
     fn drop(&mut self) {
-        if self.streams.is_some() {
-            self.end(true);
+        // Now, not at the next GC: a duplicate would keep a pipe open.
+        if let Some(promised) = &mut self.promised {
+            drop(std::mem::take(promised.get_mut()));
         }
     }
 }
@@ -110,7 +116,7 @@ impl Packer {
                 return Err(Refusal::Io(io, advice));
             }
             self.out.step(Op::Placeholder, 0);
-            let index = raw::fixnum(self.moves.ios.len() - self.moves.taken());
+            let index = raw::fixnum(self.moves.ios.len() - self.moves.promised().len());
             self.moves.ios.push(io);
             self.open_with(Op::Ivars, |out| children::ivars(io, out));
             self.open_with(Op::Io, |out| {
@@ -121,11 +127,12 @@ impl Packer {
         Ok(())
     }
 
-    /// Call it once the item is in its container. Otherwise its IOs stay the sender's.
+    /// Closes the sender's IOs. Call it as soon as the item is in its container: a popper waits for it.
     #[inline]
-    pub(crate) fn finish_move(&mut self) {
-        if self.moves.streams.is_some() {
-            self.moves.end(false);
+    pub(crate) fn finish_move(&self) -> Result<(), Error> {
+        match self.moves.promised {
+            Some(_) => self.moves.hand_over(),
+            None => Ok(()),
         }
     }
 

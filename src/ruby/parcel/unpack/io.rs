@@ -5,10 +5,7 @@ use rb_sys::VALUE;
 
 use crate::ruby::{
     gc::pins::Pins,
-    vm::{
-        io::{MovedIo, descriptor},
-        raw,
-    },
+    vm::{io::MovedIo, raw},
 };
 
 /// The streams of an item that is being rebuilt, and the IOs that have been made for them.
@@ -46,17 +43,12 @@ impl Arrivals {
     /// Takes the streams back, so that the item is whole again after `error`.
     #[cold]
     pub(super) fn undo<R>(&self, error: Error) -> Result<R, Error> {
-        raw::ensure(Err(error), || {
-            for &[index, io] in self.opened.as_chunks().0 {
-                // SAFETY: `open` had the GVL on this stack, and pinned the IO.
-                unsafe {
-                    // A hook may have closed it.
-                    if descriptor(io).is_some() {
-                        self.streams[raw::from_fixnum(index)].take_from(io)?;
-                    }
-                }
-            }
-            Ok(())
-        })
+        let mut outcome = Err(error);
+        for &[index, io] in self.opened.as_chunks().0 {
+            let stream = &self.streams[raw::from_fixnum(index)];
+            // SAFETY: `open` had the GVL on this stack, and pinned the IO.
+            outcome = raw::ensure(outcome, || unsafe { stream.take_from(io) });
+        }
+        outcome
     }
 }

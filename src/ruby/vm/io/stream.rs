@@ -3,7 +3,7 @@
 use std::{
     ffi::c_int,
     io,
-    os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd},
+    os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd},
     ptr::null_mut,
 };
 
@@ -18,9 +18,6 @@ const FMODE_EXTERNAL: u32 = 0x1_0000;
 /// All of an IO that is no Ruby object. [`fields`](super::fields) has the rest.
 pub(super) struct Stream {
     descriptor: OwnedFd,
-    /// The IO's own descriptor, if that wasn't the IO's to give away and ours is a duplicate.
-    borrowed: Option<RawFd>,
-    stdio_file: *mut rb_sys::FILE,
     mode: u32,
     lineno: c_int,
     encodings: [*const rb_sys::rb_encoding; 2],
@@ -31,8 +28,7 @@ pub(super) struct Stream {
     decoder: Decoder,
 }
 
-// SAFETY: encodings are global and never freed, the decoder is ours alone, and the `FILE` is only
-// ever handed back to its IO.
+// SAFETY: encodings are global and never freed, and the decoder is ours alone.
 unsafe impl Send for Stream {}
 
 /// The converter for reading, or null. It may be in the middle of a character or of a shift sequence.
@@ -49,27 +45,54 @@ impl Drop for Decoder {
     }
 }
 
-impl Stream {
-    /// Leaves `file` with nothing to read, and with a descriptor that closing it won't close.
+/// The descriptor of an IO that is about to be closed, and the mode that closing it clears.
+pub(super) struct Claim(OwnedFd, u32);
+
+impl Claim {
+    /// Has a close of `io` do no more than end the calls that are blocked on it. It reaches no
+    /// safepoint. There is none if the IO is closed, or if another thread has a claim.
     ///
     /// # Safety
     ///
-    /// `file` is open, and the caller has the GVL.
-    pub(super) unsafe fn take(file: *mut rb_io_t) -> io::Result<Self> {
+    /// `io` is a pinned IO, and the caller has the GVL.
+    pub(super) unsafe fn new(io: VALUE, duplicate: &mut Option<OwnedFd>) -> Option<Self> {
+        /// Ruby's own would free the buffers. A fiber that is suspended in its scheduler's `io_read`
+        /// may yet write to them, since the descriptor stays open, so they go with the IO instead.
+        unsafe extern "C" fn keep_buffers(_: *mut rb_io_t, _: c_int) {}
+
         // SAFETY: the caller's promise. The IO gives up its own descriptor by the flag.
         unsafe {
-            let (number, mode) = ((*file).fd, *mode_of(file));
-            let borrowed = (mode & FMODE_EXTERNAL != 0 || number <= 2).then_some(number);
-            let descriptor = match borrowed {
-                Some(_) => duplicate(BorrowedFd::borrow_raw(number))?,
-                None => OwnedFd::from_raw_fd(number),
+            let file = file(io);
+            if file.is_null() || (*file).fd < 0 || (*file).finalize.is_some() {
+                return None;
+            }
+            let duplicate = match duplicate.take() {
+                None => duplicate_if_borrowed(file).ok()?,
+                made_early => made_early,
             };
+            let descriptor = duplicate.unwrap_or_else(|| OwnedFd::from_raw_fd((*file).fd));
+            let claim = Self(descriptor, *mode_of(file) & !FMODE_EXTERNAL);
             *mode_of(file) |= FMODE_EXTERNAL;
-            Ok(Self {
-                descriptor,
-                borrowed,
-                stdio_file: (*file).stdio_file,
-                mode,
+            (*file).finalize = Some(keep_buffers);
+            Some(claim)
+        }
+    }
+
+    /// Leaves `io` closed. There is no stream if it has been initialized anew.
+    ///
+    /// # Safety
+    ///
+    /// `io` is the claim's and still pinned, and the caller has the GVL.
+    pub(super) unsafe fn into_stream(self, io: VALUE) -> Option<Stream> {
+        // SAFETY: the caller's promise, and an IO that has had an `rb_io_t` always has one.
+        unsafe {
+            let file = file(io);
+            (*file).finalize.take()?;
+            ((*file).fd, (*file).stdio_file) = (-1, null_mut());
+            *mode_of(file) &= !rb_sys::FMODE_READWRITE;
+            Some(Stream {
+                descriptor: self.0,
+                mode: self.1,
                 lineno: (*file).lineno,
                 encodings: [(*file).encs.enc, (*file).encs.enc2],
                 conversion_flags: (*file).encs.ecflags,
@@ -79,41 +102,40 @@ impl Stream {
             })
         }
     }
+}
 
-    /// Undoes [`take`](Self::take), unless `io` has been reopened since.
-    ///
-    /// # Safety
-    ///
-    /// `io` is the one that it was taken from, still pinned, and the caller has the GVL.
-    pub(super) unsafe fn give_back(self, io: VALUE) -> Result<(), Error> {
-        let number = self.borrowed.unwrap_or(self.descriptor.as_raw_fd());
-        // SAFETY: the caller's promise, and an IO that has had an `rb_io_t` always has one.
-        unsafe {
-            let file = file(io);
-            // It still has the number if closing it failed.
-            if (*file).fd >= 0 && (*file).fd != number {
-                return Ok(());
+/// Writes what closing `io` would: the end of a shift sequence, and what is buffered.
+///
+/// # Safety
+///
+/// `io` is a pinned IO that has been opened, and the caller has the GVL and lets Ruby raise.
+pub(super) unsafe fn finish_writing(io: VALUE) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let is_writable =
+            || (*file(io)).fd >= 0 && *mode_of(file(io)) & rb_sys::FMODE_WRITABLE != 0;
+        if is_writable() && !(*file(io)).writeconv.is_null() {
+            let nothing = rb_sys::rb_str_new(null_mut(), 0);
+            let end = rb_sys::rb_econv_str_convert((*file(io)).writeconv, nothing, 0);
+            // Copied, since writing passes safepoints. It is an escape sequence, or nothing.
+            let (mut bytes, end) = ([0; 16], raw::string_bytes(end));
+            let len = end.len().min(bytes.len());
+            bytes[..len].copy_from_slice(&end[..len]);
+            if len > 0 {
+                rb_sys::rb_io_bufwrite(io, bytes.as_ptr().cast(), len as _);
             }
-            (*file).stdio_file = self.stdio_file;
-            self.put_into(io)
+        }
+        if is_writable() && (*file(io)).wbuf.len > 0 {
+            rb_sys::rb_io_flush(io);
         }
     }
+}
 
-    /// Makes `io` the descriptor's owner.
-    ///
-    /// # Safety
-    ///
-    /// As for [`put_into`](Self::put_into).
-    pub(super) unsafe fn give_to(mut self, io: VALUE) -> Result<(), Error> {
-        (self.borrowed, self.mode) = (None, self.mode & !FMODE_EXTERNAL);
-        // SAFETY: the caller's promise.
-        unsafe { self.put_into(io) }
-    }
-
+impl Stream {
     /// # Safety
     ///
     /// `io` is pinned, and has an `rb_io_t` that owns no descriptor. The caller has the GVL.
-    unsafe fn put_into(mut self, io: VALUE) -> Result<(), Error> {
+    pub(super) unsafe fn put_into(mut self, io: VALUE) -> Result<(), Error> {
         let text = |bytes: &[u8]| {
             // SAFETY: it runs under `protect`.
             unsafe { rb_sys::rb_str_new(bytes.as_ptr().cast(), bytes.len() as _) }
@@ -121,7 +143,7 @@ impl Stream {
         // SAFETY: the caller's promise, and no Ruby code runs that could replace the `rb_io_t`.
         unsafe {
             let file = file(io);
-            (*file).fd = (self.borrowed).unwrap_or_else(|| self.descriptor.into_raw_fd());
+            (*file).fd = self.descriptor.into_raw_fd();
             (*mode_of(file), (*file).lineno) = (self.mode, self.lineno);
             [(*file).encs.enc, (*file).encs.enc2] = self.encodings;
             (*file).encs.ecflags = self.conversion_flags;
@@ -177,12 +199,21 @@ pub(super) unsafe fn open_file(io: VALUE) -> *mut rb_io_t {
     }
 }
 
-fn duplicate(original: BorrowedFd<'_>) -> io::Result<OwnedFd> {
-    let copy = original.try_clone_to_owned()?;
-    // SAFETY: neither call takes a pointer.
+/// A duplicate of the descriptor, if that isn't the IO's to give away.
+///
+/// # Safety
+///
+/// `file` is open, and the caller has the GVL.
+pub(super) unsafe fn duplicate_if_borrowed(file: *mut rb_io_t) -> io::Result<Option<OwnedFd>> {
+    // SAFETY: the caller's promise, and neither `fcntl` takes a pointer.
     unsafe {
-        let close_on_exec = libc::fcntl(original.as_raw_fd(), libc::F_GETFD);
+        let original = (*file).fd;
+        if *mode_of(file) & FMODE_EXTERNAL == 0 && original > 2 {
+            return Ok(None);
+        }
+        let copy = BorrowedFd::borrow_raw(original).try_clone_to_owned()?;
+        let close_on_exec = libc::fcntl(original, libc::F_GETFD);
         libc::fcntl(copy.as_raw_fd(), libc::F_SETFD, close_on_exec);
+        Ok(Some(copy))
     }
-    Ok(copy)
 }
