@@ -32,27 +32,41 @@ module Holdfast
       refuse "can't share a Proc made from a Method, a Symbol or other Procs; write a block" unless code
 
       receiver = block.binding.receiver
-      return copy(block, receiver) if KeptBlock.shareable?(receiver)
+      return copy(block, code, receiver) if KeptBlock.shareable?(receiver)
 
       check_loss_of(receiver, code)
-      copy(block, nil)
+      copy(block, code, nil)
     end
 
     private
 
     if Ractor.respond_to?(:shareable_proc)
-      def copy(block, receiver)
+      def copy(block, code, receiver)
         # Ruby is about to flag what the block captures. Our own test gives objects their ids, so it comes first.
-        scope = block.binding
-        scope.local_variables.each { |name| KeptBlock.shareable?(scope.local_variable_get(name)) }
-        Ractor.shareable_proc(self: receiver, &block)
+        judge_locals(block, remember(:__holdfast_read_locals__, code) { outer_locals(code) })
+        receiver.equal?(nil) ? Ractor.shareable_proc(&block) : Ractor.shareable_proc(self: receiver, &block)
       rescue Ractor::IsolationError, ArgumentError => e
         raise explain_capture(e), cause: nil
       end
 
+      # The locals that any part of the code reads from outside that part. Only the listing has their names.
+      def outer_locals(code)
+        code.disasm.scrub.scan(/ get(?:local|local_WC_1|blockparam\w*) +(\S+)@\d/).flatten.uniq.map(&:to_sym)
+      end
+
+      def judge_locals(block, names)
+        return if names.empty?
+
+        scope = block.binding
+        # The listing escapes a name that isn't ASCII.
+        scope.local_variables.each do |name|
+          KeptBlock.shareable?(scope.local_variable_get(name)) if names.include?(name) || !name.name.ascii_only?
+        end
+      end
+
       def check_replaceable(_receiver) = nil
     else
-      def copy(block, _receiver)
+      def copy(block, _code, _receiver)
         Ractor.make_shareable(block.dup)
       rescue Ractor::IsolationError, ArgumentError => e
         raise explain_capture(e), cause: nil
@@ -65,16 +79,27 @@ module Holdfast
     end
 
     def check_loss_of(receiver, code)
-      checked = (Ractor.current[:__holdfast_checked_blocks__] ||= {}.compare_by_identity)
       kind = class_of(receiver)
-      return if @check_calls && checked[code].equal?(kind)
+      return if @check_calls && remember(:__holdfast_checked_blocks__, code) { check(receiver, code) }.equal?(kind)
 
+      check(receiver, code)
+    end
+
+    # Returns the class for which the code has passed.
+    def check(receiver, code)
       use = SelfUse.new(code)
-      check_variables(use.variables, kind)
+      check_variables(use.variables, class_of(receiver))
       check_calls(use.calls, receiver) if @check_calls
       check_replaceable(receiver)
-      checked.clear if checked.size >= REMEMBERED
-      checked[code] = kind if @check_calls
+      class_of(receiver)
+    end
+
+    def remember(table, code)
+      known = (Ractor.current[table] ||= {}.compare_by_identity)
+      known.fetch(code) do
+        known.clear if known.size >= REMEMBERED
+        known[code] = yield
+      end
     end
 
     def check_variables(variables, kind)
