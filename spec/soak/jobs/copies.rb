@@ -12,7 +12,7 @@ module Soak
       @cache = Holdfast::Cache.new(1000, copy: true, max_bytes: MAX_BYTES, ttl: 0.2)
       @map = Holdfast::Map.new
       @atom = Holdfast::Atom.new({ count: 0 })
-      @edited = Holdfast::Counter.new
+      @map_edits, @atom_edits = Array.new(2) { Holdfast::Counter.new }
     end
 
     def roles = %i[write fetch edit]
@@ -35,8 +35,9 @@ module Soak
 
     def edit(random)
       @map.edit(random.rand(3), { count: 0 }, timeout: brief_or_none(random)) { |tally| count(tally, random) }
+      @map_edits.increment
       @atom.edit { |tally| count(tally, random) }
-      @edited.increment
+      @atom_edits.increment
     rescue Holdfast::TimeoutError
       nil
     end
@@ -49,7 +50,7 @@ module Soak
 
     def audit
       counts = [@map.values.sum { |tally| tally[:count] }, @atom.value[:count]]
-      check_equal("the edits of the map and the atom", counts, [@edited.value] * 2)
+      check_equal("the edits of the map and the atom", counts, [@map_edits.value, @atom_edits.value])
       verify_all
       check_equal("the bytes of the emptied cache", @cache.keep_if { false }.stats.values_at(:size, :bytes), [0, 0])
     end
