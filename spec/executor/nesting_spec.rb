@@ -26,13 +26,14 @@ RSpec.describe "a job that waits for a job of its own executor" do
     end
   end
 
-  scenario "ends at any depth, and the Ractors that this took end once idle" do
+  scenario "ends at any depth, with fewer descriptors than levels, and the Ractors that this took end once idle" do
     def self.descend(executor, depth)
       depth.zero? ? 0 : executor.submit { descend(executor, depth - 1) }.value + 1
     end
 
+    Process.setrlimit(:NOFILE, 256)
     executor = Holdfast::Executor.new(2, max_queue: 1)
-    expect(descend(executor, 60)).to eq(60)
+    expect(descend(executor, 2000)).to eq(2000)
     wait_until { executor.stats[:workers] == 2 }
   end
 

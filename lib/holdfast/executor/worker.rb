@@ -5,24 +5,28 @@ module Holdfast
     # The life of one of a pool's Ractors.
     #
     # A *spare* is one more worker, which takes the place of one whose job waits for a nested job. It serves
-    # only its inbox, and may have a spare of its own. So each nested job has a stack and a thread to itself.
+    # only its inbox, and may have a spare of its own. So a nested job has a stack and a thread to itself.
     class Worker
       # After this many seconds with nothing to do, a spare ends.
       SPARE_IDLE_TIME = 1
+      # A Ractor that waits takes a descriptor. So the spares beyond this many in a chain run nested jobs on the
+      # waiter's own stack, and start another spare only when that holds so many.
+      SPARES_IN_A_CHAIN = 32
+      JOBS_ON_A_STACK = 100
       KEY = :__holdfast_worker__
-      private_constant :SPARE_IDLE_TIME, :KEY
+      private_constant :SPARE_IDLE_TIME, :SPARES_IN_A_CHAIN, :JOBS_ON_A_STACK, :KEY
 
       # A job for the main Ractor, which starts a worker in the place of one whose thread was ended.
-      Replacement = Struct.new(:pool, :inbox) do
+      Replacement = Struct.new(:pool, :inbox, :level) do
         def call
-          pool.start_ractor(inbox)
+          pool.start_ractor(inbox, level)
         ensure
           pool.ractor_ended
         end
       end
       private_constant :Replacement
 
-      def self.start(pool, inbox) = Ractor.new(pool, inbox, name: pool.name) { |*both| Worker.new(*both).run }
+      def self.start(pool, *place) = Ractor.new(pool, *place, name: pool.name) { |*all| Worker.new(*all).run }
 
       # The worker of +pool+ in whose Ractor the caller runs, or nil.
       def self.of(pool)
@@ -32,7 +36,9 @@ module Holdfast
 
       attr_reader :pool
 
-      def initialize(pool, inbox)
+      # @param level [Integer] 0 for a worker that serves the backlog, and for a spare one more than its owner's
+      def initialize(pool, inbox, level)
+        @level = level
         @pool = pool
         @backlog = pool.backlog
         @inbox = inbox
@@ -53,16 +59,28 @@ module Holdfast
       end
 
       # Has the job in +ticket+ run, unless another worker takes it first.
-      def need(ticket) = give(:needed, ticket)
+      def need(ticket)
+        stacked = Thread.current[KEY] || 0
+        @level > SPARES_IN_A_CHAIN && stacked < JOBS_ON_A_STACK ? run_here(ticket, stacked) : give(:needed, ticket)
+      end
 
       # Has other nested jobs run until +future+ is resolved. A spare doesn't, which bounds their number.
       def fill_in_until(future) = @inbox || give(:others, future)
 
       private
 
+      def run_here(ticket, stacked)
+        Thread.current[KEY] = stacked + 1
+        Thread.handle_interrupt(BETWEEN_JOBS) { @pool.run(ticket.take(:inbox)) }
+      ensure
+        Thread.current[KEY] = stacked
+      end
+
       def give(spare, task)
         Thread.handle_interrupt(UNINTERRUPTED) do
-          @spares[spare] = Queue.new([task]).tap { |inbox| @pool.start_ractor(inbox) } unless tell(spare, task)
+          next if tell(spare, task)
+
+          @spares[spare] = Queue.new([task]).tap { |inbox| @pool.start_ractor(inbox, @level + 1) }
         end
       end
 
@@ -103,7 +121,7 @@ module Holdfast
       # The process's exit ends this thread just as Thread.exit does, and a Ractor that started now would hold
       # the exit up. The main Ractor can tell the two apart: it starts no thread once it is exiting.
       def ask_for_replacement
-        MAIN.post(Replacement.new(@pool, @inbox).freeze) unless @pool.inherited?
+        MAIN.post(Replacement.new(@pool, @inbox, @level).freeze) unless @pool.inherited?
       end
     end
     private_constant :Worker

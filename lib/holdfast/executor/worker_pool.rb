@@ -71,9 +71,9 @@ module Holdfast
       def run(job) = job && !inherited? && Job.run(job, @completed, @label)
 
       # Starts a worker that serves +inbox+, or with nil the backlog.
-      def start_ractor(inbox)
+      def start_ractor(inbox, level)
         @ractors.increment
-        started = Worker.start(self, inbox)
+        started = Worker.start(self, inbox, level)
       ensure
         ractor_ended unless started
       end
@@ -109,7 +109,7 @@ module Holdfast
         @starting.synchronize do
           raise shutdown_error if shut_down?
 
-          start_ractor(nil) && @workers.increment if @workers.value < @size
+          start_ractor(nil, 0) && @workers.increment if @workers.value < @size
         end
       end
     end
