@@ -12,7 +12,7 @@ module Holdfast
       # For a +value+ that was assigned on the line that had just found none. One with data in it is
       # probably a result that is being remembered. A blank one is there to be filled.
       def check(container, value)
-        return unless blank?(value, DEPTH) && !frozen_object?(value)
+        return unless to_be_filled?(value)
 
         Warnings.once(:lost_write) do
           call = container.is_a?(Atom) ? "edit" : "edit(key, default)"
@@ -23,12 +23,17 @@ module Holdfast
 
       private
 
-      def frozen_object?(value) = Kernel.instance_method(:frozen?).bind_call(value)
+      # The program may have overridden any method that this asks, and the assignment has succeeded.
+      def to_be_filled?(value)
+        blank?(value, DEPTH) && !value.frozen?
+      rescue StandardError
+        false
+      end
 
       def blank?(value, depth)
         case value
-        when nil, false, 0 then true
-        when true, Symbol, Numeric, Module then false
+        when nil, false then true
+        when Numeric then value.zero?
         when String then value.empty?
         else depth.positive? && (parts = parts_of(value)) && parts.all? { |part| blank?(part, depth - 1) }
         end

@@ -118,6 +118,11 @@ RSpec.describe "a Cache with copy: true" do
       expect(map.clear.stats).to include(bytes: 0, max_bytes: 100_000)
     end
 
+    it "keeps a long String once, however often a value has it" do
+      map[:key] = [("x" * 10_000).freeze] * 500
+      expect([map[:key]&.size, bytes]).to match([500, be < 20_000])
+    end
+
     it "stays within it, and nearly full, through seeded writes" do
       random = Random.new(1)
       levels = Array.new(5000) do

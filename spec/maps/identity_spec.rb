@@ -64,7 +64,8 @@ RSpec.describe "an object that Holdfast shares", if: RUBY_VERSION >= "4.0" do
 
   it_in_child "does so as a part of a key, whose hash is asked for first" do
     Ractor.new { sleep }
-    [->(it) { it }, ->(it) { [1, { a: Samples::Point.new(it) }] }].each do |key_with|
+    wrapper = Class.new(kind) { def hash = inner.hash }
+    [->(it) { it }, wrapper.method(:new), ->(it) { [1, { a: Samples::Point.new(it) }] }].each do |key_with|
       Holdfast::Map.new[key_with.call(outer = kind.new(kind.new.freeze).freeze)]
       expect_settled(outer.inner)
     end

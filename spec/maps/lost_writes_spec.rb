@@ -46,6 +46,16 @@ RSpec.describe "a change to the value of an assignment" do
     end.not_to output.to_stderr
   end
 
+  it "never raises for a value, whatever methods it has" do
+    money = Struct.new(:cents) { def ==(other) = cents == other.cents }
+    shirt = Struct.new(:name, :size) # rubocop:disable Lint/StructNewOverride
+    closed = Class.new(Hash) { def values = raise(IOError) }
+    expect do
+      [money.new(5), [money.new(5)], shirt.new("a", "XL"), closed[1, 2]].each_with_index { |it, key| map[key] ||= it }
+    end.not_to output.to_stderr
+    expect(map.size).to eq(4)
+  end
+
   describe "in the block of Map.new" do
     def self.build(&) = Holdfast::Map.new(&)
 

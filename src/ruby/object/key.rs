@@ -11,6 +11,9 @@ use crate::ruby::{
     },
 };
 
+/// An unshareable plain object is looked into only if it is among the first few parts of a key.
+const OPENED: usize = 8;
+
 /// Comes before a call of `key.hash`. To find the id of a frozen plain object, Ruby asks whether that is
 /// shareable, and so flags it and all its parts. The judge has to see them before that.
 ///
@@ -25,8 +28,7 @@ pub(crate) unsafe fn before_hash(key: VALUE, search: &mut Option<KeySearch>) {
             let header = raw::is_heap(object).then(|| Header::of(object));
             header.is_some_and(|header| match header.kind() {
                 _ if header.is_known_shareable() => false,
-                RUBY_T_OBJECT => header.is_frozen(),
-                RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT => true,
+                RUBY_T_OBJECT | RUBY_T_ARRAY | RUBY_T_HASH | RUBY_T_STRUCT => true,
                 _ => false,
             })
         };
@@ -49,8 +51,19 @@ pub(crate) unsafe fn before_hash(key: VALUE, search: &mut Option<KeySearch>) {
                 Some(RUBY_T_ARRAY) => children::elements(object, ahead),
                 Some(RUBY_T_HASH) => children::pairs(object, ahead),
                 Some(RUBY_T_STRUCT) => children::fields(object, ahead),
-                Some(_) => _ = judge.is_shareable(object),
-                None => {}
+                // Its own `hash` may ask the objects in its variables. Its collections could be any size.
+                Some(_) if !judge.is_shareable(object) && seen.len() <= OPENED => {
+                    let first = ahead.len();
+                    children::ivars(object, ahead);
+                    for index in first..ahead.len() {
+                        if raw::is_heap(ahead[index])
+                            && Header::of(ahead[index]).kind() != RUBY_T_OBJECT
+                        {
+                            ahead.set(index, raw::NIL);
+                        }
+                    }
+                }
+                _ => {}
             }
         }
     }

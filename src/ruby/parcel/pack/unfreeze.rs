@@ -23,6 +23,9 @@ use crate::ruby::{
     },
 };
 
+/// The most bytes of a String that is copied for each place that has it.
+const SHORT: usize = 256;
+
 /// What an object is to the one that holds it.
 #[derive(PartialEq, Eq)]
 enum Role {
@@ -56,7 +59,7 @@ impl Packer {
     }
 
     /// As `copy`. A frozen literal may be in many places, which mustn't change together once unfrozen, so
-    /// a String or an empty collection is copied anew for each.
+    /// a short String or an empty collection is copied anew for each.
     #[inline]
     pub(super) unsafe fn copy_part(&mut self, ruby: &Ruby, object: VALUE) -> Result<(), Refusal> {
         let (number, frames) = (self.seen.len(), self.frames.len());
@@ -66,7 +69,9 @@ impl Packer {
             if self.purpose == Purpose::Unfreeze && Header::of(object).is_frozen() {
                 let is_leaf = self.frames[frames..].iter().all(|it| it.op == Op::Freeze);
                 let kind = Header::of(object).kind();
-                if is_leaf && matches!(kind, RUBY_T_STRING | RUBY_T_ARRAY | RUBY_T_HASH) {
+                let is_short =
+                    kind == RUBY_T_STRING && rb_sys::RSTRING_LEN(object) as usize <= SHORT;
+                if is_leaf && (is_short || matches!(kind, RUBY_T_ARRAY | RUBY_T_HASH)) {
                     self.seen.truncate(number);
                     self.seen.add(raw::fixnum(number));
                 }
