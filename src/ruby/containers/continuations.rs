@@ -19,7 +19,7 @@ use magnus::Error;
 use rb_sys::{ID, VALUE};
 
 use super::shared::is_container_class;
-use crate::ruby::vm::raw;
+use crate::ruby::{gc::pins::Pins, vm::raw};
 
 const CALLS_OF_C: u32 = rb_sys::RUBY_EVENT_C_CALL | rb_sys::RUBY_EVENT_C_RETURN;
 const CALLS_OF_RUBY: u32 = rb_sys::RUBY_EVENT_CALL
@@ -197,17 +197,15 @@ unsafe fn watch(depth: usize) -> VALUE {
 
 /// How many frames there are up to and with the innermost of ours.
 unsafe fn depth_of_our_frame() -> Option<usize> {
-    // SAFETY: the caller's promise. A frame's method is alive while it runs, but it may move, so
-    // the list is read anew after each safepoint.
+    let mut all = Pins::new();
+    // SAFETY: the caller's promise. A frame's method is alive while it runs, and is pinned at once.
     unsafe {
         let count = frames().len();
+        all.reserve(count);
+        all.extend_reserved(&frames());
         let found = (1..count).find(|&index| {
-            let (frame, callee) = {
-                let all = frames();
-                (all[index], all[index - 1])
-            };
-            rb_sys::rb_profile_frame_first_lineno(frame) == raw::NIL
-                && (is_hook(callee) || is_of_our_class(frame))
+            rb_sys::rb_profile_frame_first_lineno(all[index]) == raw::NIL
+                && (is_hook(all[index - 1]) || is_of_our_class(all[index]))
         });
         found.map(|index| count - index)
     }
