@@ -39,8 +39,11 @@ RSpec.describe "the manual" do
 
     it "builds the container that it says" do
       expect(self.class.read("tests/probe/src/mailbox.rs")).to end_with(source)
+      extension = File.extname(ProbeBuild.library)
       Dir.mktmpdir do |dir|
-        FileUtils.cp(ProbeBuild.library, "#{dir}/mailbox#{File.extname(ProbeBuild.library)}")
+        FileUtils.install(ProbeBuild.library, "#{FileUtils.mkdir("#{dir}/mailbox").first}/mailbox#{extension}")
+        # What `bundle gem` writes round it.
+        File.write("#{dir}/mailbox.rb", "module Mailbox; VERSION = '0.1.0'; end; require 'mailbox/mailbox'")
         expect_to_run(usage, "-I#{dir}", "-rmailbox")
       end
     end

@@ -32,6 +32,7 @@ pub use holdfast_derive::Trace;
 
 /// The Rust snippets of `docs/`, as doctests.
 #[cfg(all(doctest, feature = "ruby"))]
+#[doc = include_str!("../docs/async-rust.md")]
 #[doc = include_str!("../docs/cross-heap-cycles.md")]
 #[doc = include_str!("../docs/extensions.md")]
 #[doc = include_str!("../docs/memory.md")]

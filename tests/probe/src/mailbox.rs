@@ -6,13 +6,13 @@ use holdfast::ruby::{Shared, Stored, Structure, Timeout, define_class};
 use magnus::{Error, Module, Ruby, Value, method};
 
 // The Ruby object, as a method's `self`. A Ruby value goes into the structure as a `Stored`.
-type Mailbox = Shared<Structure<HashMap<u64, Stored>>>;
+type Inbox = Shared<Structure<HashMap<u64, Stored>>>;
 
-fn initialize(ruby: &Ruby, object: Value) -> Result<Mailbox, Error> {
-    Mailbox::initialize(ruby, object, Structure::new(HashMap::new()))
+fn initialize(ruby: &Ruby, object: Value) -> Result<Inbox, Error> {
+    Inbox::initialize(ruby, object, Structure::new(HashMap::new()))
 }
 
-fn put(ruby: &Ruby, mailbox: Mailbox, number: u64, message: Value) -> Result<(), Error> {
+fn put(ruby: &Ruby, mailbox: Inbox, number: u64, message: Value) -> Result<(), Error> {
     let message = mailbox.store(ruby, message)?; // calls Ruby, so it is outside the guard
     mailbox.write(|all| all.insert(number, message)); // inside the guard; wakes the waiters
     Ok(())
@@ -20,7 +20,7 @@ fn put(ruby: &Ruby, mailbox: Mailbox, number: u64, message: Value) -> Result<(),
 
 fn take(
     ruby: &Ruby,
-    mailbox: Mailbox,
+    mailbox: Inbox,
     number: u64,
     timeout: Timeout,
 ) -> Result<Option<Value>, Error> {
@@ -33,7 +33,7 @@ fn take(
 #[magnus::init(name = "mailbox")]
 fn init(ruby: &Ruby) -> Result<(), Error> {
     holdfast::ruby::init(ruby)?; // first: it declares the methods that follow Ractor-safe
-    let class = define_class(ruby, ruby.class_object(), "Mailbox")?;
+    let class = define_class(ruby, ruby.define_module("Mailbox")?, "Inbox")?;
     class.define_private_method("initialize", method!(initialize, 0))?;
     class.define_method("put", method!(put, 2))?;
     class.define_method("take", method!(take, 2))
