@@ -26,6 +26,18 @@ RSpec.describe "a native method that waits" do
       expect(Probe.alive).to eq(0)
     end
 
+    it_in_child "in #{name} can't be left by a continuation" do
+      $VERBOSE = nil
+      require "continuation"
+      callcc do |out|
+        trap("USR1") { out.call }
+        signal_once_running("USR1")
+        expect(&call).to raise_error(Holdfast::Error, /continuation/)
+        out.call
+      end
+      expect(Probe.alive).to eq(0)
+    end
+
     it "in #{name} lets the process exit" do
       in_child(orderly_exit: true) { running(&call) }
     end
@@ -44,6 +56,16 @@ RSpec.describe "a native method that waits" do
       taken = seconds_taken { expect { Probe.await_nothing(0.02) }.to raise_error(Holdfast::TimeoutError) }
       expect { Probe.await_wake_ups(2**60, false, 0.01) }.to raise_error(Holdfast::TimeoutError)
       expect([taken, Probe.alive]).to match([be >= 0.02, 0])
+    end
+
+    it_in_child "keeps the stack of a fiber that is abandoned, which its future may borrow from" do
+      alive = survivors do |track|
+        Scheduler.run do |scheduler|
+          10.times { track.call(Fiber.schedule { Probe.await_nothing(nil) }) }
+          scheduler.abandon_all
+        end
+      end
+      expect(alive).to eq(10)
     end
 
     it "yields to a Fiber scheduler" do
@@ -95,13 +117,16 @@ RSpec.describe "a native method that waits" do
       expect(outcome).to eq("finished")
     end
 
-    it_in_child "raises in a child that a signal handler forks, and goes on in the parent" do
+    it_in_child "ends a child that a signal handler forks and returns in, and goes on in the parent" do
       child = :none
       trap("USR1") { (child = fork) && Probe.finish_work }
       signal_once_running("USR1")
-      expect([Probe.work(true), Process.wait2(child).last.success?]).to eq(["finished", true])
-    rescue Holdfast::Error => e
-      exit!(child.nil? && e.message.include?("forked"))
+      outcome = begin
+        Probe.work(true)
+      ensure
+        exit!(0) unless child
+      end
+      expect([outcome, Process.wait2(child).last.exitstatus]).to eq(["finished", 1])
     end
 
     it "passes the work's panic on to its caller" do

@@ -104,7 +104,7 @@ RSpec.describe TokioHttp do
 
       it "gives each its own answer" do
         clients = Array.new(8) { |client| Thread.new { Array.new(25) { |number| get("/#{client}/#{number}").last } } }
-        expect(clients.flat_map(&:value)).to eq([*0...8].product([*0...25]).map { "GET /#{_1}/#{_2} Time " })
+        expect(clients.flat_map(&:value)).to eq([*0...8].product([*0...25]).map { "GET /#{_1.join("/")} Time " })
       end
     end
   end

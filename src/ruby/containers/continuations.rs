@@ -19,7 +19,11 @@ use magnus::Error;
 use rb_sys::{ID, VALUE};
 
 use super::shared::is_container_class;
-use crate::ruby::{gc::pins::Pins, vm::raw};
+use crate::ruby::{
+    gc::pins::Pins,
+    vm::{call::id, raw},
+    wait::borrowed_stack::BORROWER,
+};
 
 const CALLS_OF_C: u32 = rb_sys::RUBY_EVENT_C_CALL | rb_sys::RUBY_EVENT_C_RETURN;
 const CALLS_OF_RUBY: u32 = rb_sys::RUBY_EVENT_CALL
@@ -122,6 +126,8 @@ unsafe extern "C" fn callcc(count: c_int, arguments: *const VALUE, _: VALUE) -> 
         // SAFETY: Ruby calls it as a block, which may yield to the block of its method.
         unsafe {
             rb_sys::rb_ivar_set(made, settings().own, watch);
+            let borrower = rb_sys::rb_attr_get(rb_sys::rb_fiber_current(), id(BORROWER));
+            rb_sys::rb_ivar_set(made, id(BORROWER), borrower);
             rb_sys::rb_yield(made)
         }
     }
@@ -142,6 +148,14 @@ unsafe extern "C" fn call(count: c_int, arguments: *const VALUE, continuation: V
                 rb_sys::rb_path2class(c"Holdfast::Error".as_ptr()),
                 c"can't call a continuation from a block or hook that has already returned to Holdfast; use a Fiber"
                     .as_ptr(),
+            );
+        }
+        let [then, now] = [continuation, rb_sys::rb_fiber_current()]
+            .map(|it| rb_sys::rb_attr_get(it, id(BORROWER)));
+        if then != now {
+            rb_sys::rb_raise(
+                rb_sys::rb_path2class(c"Holdfast::Error".as_ptr()),
+                c"can't call a continuation into or out of a native call that waits; raise an exception".as_ptr(),
             );
         }
         rb_sys::rb_call_super(count, arguments)

@@ -13,7 +13,7 @@ use std::{
 
 use magnus::{Error, Ruby};
 
-use super::{check_interrupts, timeout::Timeout, wait};
+use super::{borrowed_stack::BorrowedStack, check_interrupts, timeout::Timeout, wait};
 use crate::{fork, ruby::vm::globals, wait::WaitList};
 
 /// Awaits `future`, while other threads and fibers run. It is tied to no runtime.
@@ -24,7 +24,7 @@ use crate::{fork, ruby::vm::globals, wait::WaitList};
 ///
 /// The future is polled on the calling thread, with the GVL, so a poll should be short. It is `Send`
 /// because Ruby moves a waiting thread between native threads. If a waiting fiber is never resumed,
-/// its future is never dropped.
+/// neither it nor its future is freed.
 ///
 /// ```
 /// use std::future::pending;
@@ -67,6 +67,8 @@ where
     {
         return Ok(output);
     }
+    // The future may borrow from the stack.
+    let _stack = BorrowedStack::new(ruby)?;
     let signal = Arc::new(Signal::default());
     let waker = Waker::from(signal.clone());
     loop {

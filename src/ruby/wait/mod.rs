@@ -5,6 +5,7 @@
 
 pub(super) mod alarm;
 pub(super) mod block_on;
+pub(super) mod borrowed_stack;
 mod descriptor;
 mod fiber_waiters;
 mod thread;

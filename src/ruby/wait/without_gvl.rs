@@ -14,17 +14,8 @@ use std::{
 
 use magnus::{Error, Ruby};
 
-use super::thread;
-use crate::{
-    containers::future::Future,
-    fork,
-    ruby::{
-        gc::local_roots::LocalRoot,
-        vm::{globals::error_class, raw},
-    },
-    signals,
-    wait::Deadline,
-};
+use super::{borrowed_stack::BorrowedStack, thread};
+use crate::{containers::future::Future, fork, ruby::vm::raw, signals, wait::Deadline};
 
 /// As much as the main thread usually has, since the caller may well be that.
 const STACK_SIZE: usize = 8 << 20;
@@ -50,7 +41,8 @@ impl Stop {
 ///
 /// `work` runs on a native thread of its own, which takes some tens of microseconds to start. It may
 /// borrow from the caller, so the caller's other fibers wait too: to let them run, give
-/// [`block_on`](super::block_on::block_on) a future instead.
+/// [`block_on`](super::block_on::block_on) a future instead. If a signal handler forks meanwhile
+/// and returns in the child, that child exits with a message.
 ///
 /// ```
 /// use holdfast::ruby::without_gvl;
@@ -68,11 +60,8 @@ impl Stop {
 /// .unwrap();
 /// ```
 pub fn without_gvl<R: Send>(ruby: &Ruby, work: impl FnOnce(&Stop) -> R + Send) -> Result<R, Error> {
-    // A signal handler could switch to another fiber for good, and the work borrows from our stack.
-    // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-    let fiber = raw::protect(|| unsafe { raw::value(rb_sys::rb_fiber_current()) })?;
-    let _stack = LocalRoot::new(ruby, fiber)?;
-
+    // The work borrows from our stack, which a signal handler could leave for good.
+    let _stack = BorrowedStack::new(ruby)?;
     let (stop, ended) = (Stop(AtomicBool::new(false)), Arc::new(Future::new()));
     let mut result = None;
     let run = {
@@ -92,16 +81,24 @@ pub fn without_gvl<R: Send>(ruby: &Ruby, work: impl FnOnce(&Stop) -> R + Send) -
     let waited = wait_for_end(ruby, &ended, &stop, generation);
     drop(worker);
     if !ended.is_resolved() {
-        // It may be half written.
-        std::mem::forget(result);
-        let message = "the process forked before the native work ended";
-        return waited.and(Err(Error::new(error_class(ruby), message)));
+        end_forked_child();
     }
     waited.map(|()| {
         result
             .expect("it has ended")
             .unwrap_or_else(|panic| resume_unwind(panic))
     })
+}
+
+/// A signal handler has forked and returned in the child, where the work has stopped in mid-step. All
+/// that it borrows may be half changed, so not even its destructors may run.
+fn end_forked_child() -> ! {
+    let message = "holdfast: a child that was forked during native work can't go on with it; give fork a block\n";
+    // SAFETY: there are so many bytes. Neither call takes a lock, which the work may have held.
+    unsafe {
+        libc::write(libc::STDERR_FILENO, message.as_ptr().cast(), message.len());
+        libc::_exit(1)
+    }
 }
 
 /// A thread, and the fork generation in which it exists.
