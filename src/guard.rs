@@ -34,7 +34,7 @@ const YIELDING: usize = 4;
 /// `Ruby` and its values can't get in.
 ///
 /// A consumer may enter any guard as a consumer, this one included. A marker that is still waiting
-/// delays other consumers but never stops them for good.
+/// delays other consumers but never stops them for good. A signal handler must not enter a guard.
 ///
 /// ```
 /// use crossbeam_queue::ArrayQueue;

@@ -3,11 +3,11 @@
 mod cc_support;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, mpsc};
 use std::thread;
 
-use cc_support::{Census, Collector, Hooked, ends, fail, size, wait_until};
+use cc_support::{Census, Collector, Hooked, ends, fail, size};
 use holdfast::containers::{Map, Queue};
 use holdfast::sync::{Monitor, Mutex, RwLock};
 use holdfast::{Cc, Finalize, Trace, collect_cycles, collect_step};
@@ -29,10 +29,10 @@ fn a_finalizer_runs_once_the_last_lock_is_released() {
         OPEN.lock().clear();
         assert_eq!((census.alive(), &*ORDER.read()), (0, &vec![0, 1]));
 
-        let (reading, weak) = (ORDER.read(), Cc::downgrade(&file(2)));
+        let (writing, weak) = (ORDER.write(), Cc::downgrade(&file(2)));
         drop(OPEN.lock());
         assert_eq!((census.alive(), weak.strong_count()), (1, 0));
-        drop(reading);
+        drop(writing);
         assert_eq!((census.alive(), &*ORDER.read()), (0, &vec![0, 1, 2]));
     });
 }
@@ -124,35 +124,33 @@ fn a_wait_on_a_monitor_releases_it_for_finalizers() {
 }
 
 #[test]
-fn a_finalizer_runs_elsewhere_if_the_lock_is_kept() {
-    let _collector = Collector::default();
-    ends(|| {
-        let (census, lock) = (Census::default(), Mutex::new(()));
-        let _held = lock.lock();
-        for _ in 0..2 {
-            let (sender, finalized) = mpsc::channel();
-            drop(finalizing(&census, move || sender.send(()).unwrap()));
-            finalized.recv().unwrap();
-        }
-        wait_until(|| census.alive() == 0);
-    });
+fn a_read_guard_postpones_nothing() {
+    let _collector = Collector::manual();
+    let (census, config, lock) = (Census::default(), RwLock::new(()), Mutex::new(()));
+    let _reading = config.read();
+    drop(finalizing(&census, || ()));
+    assert_eq!(census.alive(), 0);
+
+    let held = lock.lock();
+    drop(finalizing(&census, || ()));
+    drop(held);
+    assert_eq!(census.alive(), 0);
 }
 
 #[test]
-fn a_collection_runs_the_finalizers_that_a_forgotten_lock_held_back() {
-    let _collector = Collector::manual();
-    let collections: [fn(); 2] = [collect_cycles, || while collect_step(1) {}];
-    for collect in collections {
-        let census = Census::default();
-        let object = finalizing(&census, || ());
-        let forget = move || {
-            std::mem::forget(Mutex::new(()).lock());
-            drop(object);
-        };
-        thread::spawn(forget).join().unwrap();
-        collect();
-        assert_eq!(census.alive(), 0);
-    }
+fn no_other_thread_takes_a_postponed_finalizer() {
+    let _collector = Collector::default();
+    let (census, lock, us) = (Census::default(), Mutex::new(()), thread::current().id());
+    let held = lock.lock();
+    drop(finalizing(&census, move || {
+        assert_eq!(thread::current().id(), us)
+    }));
+    thread::spawn(|| (collect_cycles(), collect_step(1)))
+        .join()
+        .unwrap();
+    assert_eq!(census.alive(), 1);
+    drop(held);
+    assert_eq!(census.alive(), 0);
 }
 
 #[test]

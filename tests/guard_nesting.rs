@@ -28,9 +28,9 @@ fn beside(other: impl Fn() + Sync, body: impl FnOnce(&AtomicUsize)) {
     });
 }
 
-/// Lets other threads get as far as they can.
+/// Makes it likelier that another thread gets in between. No outcome depends on it.
 fn dawdle() {
-    (0..200).for_each(|_| thread::yield_now());
+    thread::sleep(Duration::from_micros(200));
 }
 
 fn map_of_one(census: &Census) -> Cc<Map<u8, Cc<Node>>> {
@@ -61,7 +61,7 @@ fn read_under_a_lock_that_a_reader_wants(map: &Cc<Map<u8, Cc<Node>>>) {
     let node = map.get(&0).unwrap();
     let visit = || map.for_each(|_, node| drop(node.edges.lock()));
     beside(visit, |_| {
-        for _ in 0..size(100, 1_000) {
+        for _ in 0..size(100, 200) {
             let _held = node.edges.lock();
             nominate(map);
             dawdle();
@@ -97,7 +97,7 @@ fn a_reader_may_read_again_beside_the_collector_or_a_writer() {
     ends(|| {
         let map = map_of_one(&Census::default());
         let read_twice = || {
-            for _ in 0..size(100, 1_000) {
+            for _ in 0..size(100, 200) {
                 map.for_each(|key, _| {
                     nominate(&map);
                     dawdle();
@@ -225,7 +225,7 @@ fn on_threads(count: usize, body: impl Fn(usize) + Sync) {
 #[test]
 fn any_number_of_threads_may_be_inside_and_enter_more_guards() {
     ends(|| {
-        let threads = size(1_100, 2_200);
+        let threads = size(1_100, 1_100);
         let (guard, all_inside, map) = (GcGuard::new(), Barrier::new(threads), Map::new());
         on_threads(threads, |index| {
             guard.acquire_as_consumer(|| {

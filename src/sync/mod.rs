@@ -2,8 +2,8 @@
 //!
 //! They are std's locks, without poisoning, plus a bit that tells the collector of writes. The
 //! collector takes one only for as long as it needs to read the pointers inside, and never waits for
-//! one. A thread that holds one is never made to help the collector, and runs no finalizer until it has
-//! released them all, so a finalizer may take one too.
+//! one. A thread that holds one is never made to help the collector. While it holds one other than for
+//! reading, its finalizers wait too. So a finalizer may take them.
 //!
 //! A lock that another thread held at `fork` stays locked in the child.
 
@@ -22,12 +22,12 @@ pub use rw_lock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use crate::cc::{Gauge, NoAssist, Settle};
 
 /// The last field of each guard, and so dropped after the lock is released.
-struct Holding {
-    _no_assist: NoAssist,
+struct Holding<const IS_EXCLUSIVE: bool = true> {
+    _no_assist: NoAssist<IS_EXCLUSIVE>,
     _settle: Settle,
 }
 
-impl Holding {
+impl<const IS_EXCLUSIVE: bool> Holding<IS_EXCLUSIVE> {
     #[inline]
     fn new() -> Self {
         Self {

@@ -29,7 +29,7 @@ pub struct RwLock<T: ?Sized> {
 #[must_use = "the lock is released at once if the guard isn't kept"]
 pub struct RwLockReadGuard<'lock, T: ?Sized> {
     inner: sync::RwLockReadGuard<'lock, T>,
-    _holding: Holding,
+    _holding: Holding<false>,
 }
 
 /// Holds a [`RwLock`] for writing until it is dropped.

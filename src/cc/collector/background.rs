@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use super::turn::{STEP, Turn};
-use super::{cascade, fork, pacing, postponed};
+use super::{cascade, fork, pacing};
 use crate::cc::support::{Spin, global};
 use crate::primitives::Backoff;
 
@@ -24,20 +23,6 @@ global! {
 
 /// Whether the thread is wanted. Relaxed: it is read again under `WORKER`'s lock, which `stop` takes.
 static ENABLED: AtomicBool = AtomicBool::new(true);
-
-/// Whether the thread will look at the postponed finalizers with no prompting. SeqCst: it clears this
-/// and then looks for some, while another thread postpones one and then reads this.
-static IS_POLLING: AtomicBool = AtomicBool::new(false);
-
-/// How often it looks. A finalizer that is still there the second time is run.
-const POLL: Duration = Duration::from_millis(100);
-
-/// Has the thread look after the postponed finalizers.
-pub(super) fn poll() {
-    if !IS_POLLING.load(SeqCst) {
-        wake();
-    }
-}
 
 pub(super) fn is_enabled() -> bool {
     ENABLED.load(Relaxed)
@@ -83,17 +68,11 @@ fn spawn() -> io::Result<Worker> {
 }
 
 fn run(stop: &AtomicBool) {
-    let (mut backoff, mut polled) = (Backoff::long(), Instant::now());
+    let mut backoff = Backoff::long();
     while !stop.load(Relaxed) {
-        let until_poll = POLL.saturating_sub(polled.elapsed());
-        let must_poll = until_poll.is_zero() && postponed::any();
-        if !must_poll && !pacing::has_work() {
-            sleep(until_poll);
+        if !pacing::has_work() {
+            thread::park();
         } else if let Some(mut turn) = Turn::try_take() {
-            if must_poll && !turn.is_collecting() {
-                postponed::finalize_overdue();
-                polled = Instant::now();
-            }
             if !turn.is_collecting() && pacing::is_due() {
                 turn.start();
             }
@@ -104,16 +83,6 @@ fn run(stop: &AtomicBool) {
             backoff.wait();
         }
     }
-    IS_POLLING.store(false, SeqCst);
-}
-
-fn sleep(until_poll: Duration) {
-    IS_POLLING.store(!until_poll.is_zero(), SeqCst);
-    if !until_poll.is_zero() {
-        thread::park_timeout(until_poll);
-    } else if !postponed::any() {
-        thread::park();
-    }
 }
 
 /// # Safety
@@ -122,7 +91,6 @@ fn sleep(until_poll: Duration) {
 pub(super) unsafe fn after_fork() {
     // SAFETY: no user code, and so no fork, runs under this lock.
     unsafe { WORKER.repair() };
-    IS_POLLING.store(false, Relaxed);
     // The thread isn't in this process, so its handle must be neither joined nor detached.
     mem::forget(WORKER.with(Option::take));
 }

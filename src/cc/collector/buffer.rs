@@ -1,6 +1,6 @@
 //! Each thread's candidates and counters.
 //!
-//! Candidates and counters take no lock, so a drop never waits. A buffer outlives its thread, candidates and all,
+//! Nothing here takes a lock, so a drop never waits. A buffer outlives its thread, candidates and all,
 //! and the next new thread takes it over.
 
 use std::cell::Cell;
@@ -8,11 +8,10 @@ use std::{iter, ptr};
 
 use crossbeam_utils::CachePadded;
 
-use super::postponed::Postponed;
 use crate::cc::object::{Header, Object};
 use crate::cc::support::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::cc::support::atomic::{AtomicBool, AtomicIsize, AtomicPtr};
-use crate::cc::support::{Spin, global, per_thread};
+use crate::cc::support::{global, per_thread};
 
 pub(super) struct Buffer {
     /// A stack linked through the objects' prefixes. The owner pushes and pops; the collector takes all.
@@ -23,7 +22,6 @@ pub(super) struct Buffer {
     pub growth: Tally,
     /// Last drops of objects that a collection found alive, not reported yet.
     pub deaths: Tally,
-    pub postponed: Spin<Postponed>,
     owned: AtomicBool,
     /// The buffer made before this one. Fixed once this one is in the list.
     older: Option<&'static Buffer>,
@@ -75,7 +73,7 @@ impl Drop for GiveBack {
     }
 }
 
-pub(super) fn all() -> impl Iterator<Item = &'static Buffer> {
+fn all() -> impl Iterator<Item = &'static Buffer> {
     // SAFETY: buffers are never freed, and Acquire pairs with the Release that published them.
     let newest = unsafe { BUFFERS.load(Acquire).as_ref() };
     iter::successors(newest, |buffer| buffer.older)
@@ -89,7 +87,6 @@ fn claim() -> &'static Buffer {
             live: Tally(AtomicIsize::new(0)),
             growth: Tally(AtomicIsize::new(0)),
             deaths: Tally(AtomicIsize::new(0)),
-            postponed: Spin::new(Postponed::default()),
             owned: AtomicBool::new(true),
             older: None,
         })));
@@ -204,17 +201,9 @@ pub(super) fn live() -> usize {
 }
 
 /// Frees the buffers of the threads that a forked child doesn't have.
-///
-/// # Safety
-///
-/// This is a forked child's only thread.
-pub(super) unsafe fn after_fork() {
+pub(super) fn disown_others() {
     let own = OWN.with(Cell::get);
-    for buffer in all() {
-        buffer
-            .owned
-            .store(own.is_some_and(|own| ptr::eq(own, buffer)), Relaxed);
-        // SAFETY: no user code, and so no fork, runs under this lock.
-        unsafe { buffer.postponed.repair() };
+    for buffer in all().filter(|it| own.is_none_or(|own| !ptr::eq(own, *it))) {
+        buffer.owned.store(false, Relaxed);
     }
 }

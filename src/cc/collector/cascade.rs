@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 
-use super::{no_assist, pacing, postponed, turn};
+use super::{pacing, postponed, turn};
 use crate::cc::object::Unreferenced;
 use crate::cc::support::panics::{self, Panic};
 use crate::cc::support::{Spin, global, per_thread};
@@ -97,7 +97,7 @@ impl Cascade {
 
     #[inline]
     fn add(object: Unreferenced) {
-        if object.has_finalizer() && no_assist::is_locked_in() {
+        if object.has_finalizer() && postponed::applies() {
             return postponed::add(object);
         }
         let Some(depth) = CASCADE.with(Self::enter) else {

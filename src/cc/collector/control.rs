@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::collection::Scope;
 use super::turn::{self, STEP, Turn};
-use super::{background, buffer, cascade, fork, no_assist, pacing, postponed};
+use super::{background, buffer, cascade, fork, no_assist, pacing};
 use crate::cc::support::panics;
 
 /// Frees everything that is garbage at the call, running its finalizers and destructors on this
@@ -53,7 +53,6 @@ pub fn collect_step(budget: usize) -> bool {
     let mut budget = budget.max(1);
     budget -= cascade::free_leftovers(budget);
     if !turn.is_collecting() {
-        postponed::finalize_all();
         if !buffer::any_candidates() {
             return cascade::any_leftovers();
         }
@@ -95,8 +94,6 @@ pub fn set_collector_mode(mode: CollectorMode) {
         stop_thread();
     } else if pacing::has_work() {
         pacing::request();
-    } else if postponed::any() {
-        background::poll();
     }
 }
 

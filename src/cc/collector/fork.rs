@@ -93,9 +93,9 @@ extern "C" fn parent() {
 extern "C" fn child() {
     let step = ACTIVITY.load(Acquire) % ONE_FORK;
     ACTIVITY.store(if turn::has_turn() { step } else { 0 }, Relaxed);
+    buffer::disown_others();
     // SAFETY: a child starts with one thread, and `prepare` kept new steps from beginning.
     unsafe {
-        buffer::after_fork();
         newborn::after_fork();
         turn::after_fork(step != 0);
         cascade::after_fork();

@@ -7,14 +7,16 @@ use super::{cascade, pacing, postponed, turn};
 use crate::cc::support::per_thread;
 
 per_thread! {
-    /// How many [`NoAssist`]s this thread has.
-    static DEPTH: Cell<usize> = Cell::new(0);
+    /// The sum of this thread's [`NoAssist`]s: one for each, and `EXCLUSIVE` more for an exclusive lock's.
+    static DEPTH: Cell<u64> = Cell::new(0);
 }
 
 per_thread! {
     /// Zero if this thread owes nothing. `HELP`, `FINALIZERS`, and `LEFTOVER` for each leftover that it should free.
     static DEBT: Cell<usize> = Cell::new(0);
 }
+
+const EXCLUSIVE: u64 = 1 << 32;
 
 const HELP: usize = 1;
 const FINALIZERS: usize = 2;
@@ -26,32 +28,34 @@ pub(super) struct Debt {
     pub leftovers: usize,
 }
 
-/// Keeps this thread from helping, and from running finalizers, while it lasts. Each held lock has one.
-pub(crate) struct NoAssist {
+/// Keeps this thread from helping while it lasts. An exclusive lock's also postpones finalizers.
+pub(crate) struct NoAssist<const IS_EXCLUSIVE: bool> {
     /// The `DEPTH` that counts it. Only ever compared.
-    counted_in: *const Cell<usize>,
+    counted_in: *const Cell<u64>,
 }
 
 // SAFETY: a shared reference to it can do nothing. It only has to be dropped where it was made.
-unsafe impl Sync for NoAssist {}
+unsafe impl<const IS_EXCLUSIVE: bool> Sync for NoAssist<IS_EXCLUSIVE> {}
 
-impl NoAssist {
+impl<const IS_EXCLUSIVE: bool> NoAssist<IS_EXCLUSIVE> {
+    const AMOUNT: u64 = if IS_EXCLUSIVE { EXCLUSIVE + 1 } else { 1 };
+
     #[inline]
     pub(crate) fn new() -> Self {
         DEPTH.with(|depth| {
-            depth.set(depth.get() + 1);
+            depth.set(depth.get() + Self::AMOUNT);
             Self { counted_in: depth }
         })
     }
 }
 
-impl Drop for NoAssist {
+impl<const IS_EXCLUSIVE: bool> Drop for NoAssist<IS_EXCLUSIVE> {
     #[inline]
     fn drop(&mut self) {
         DEPTH.with(|depth| match ptr::eq(depth, self.counted_in) {
             #[cfg(feature = "ruby")]
-            false => strays::add(self.counted_in),
-            _ => depth.set(depth.get().saturating_sub(1)),
+            false => strays::add(self.counted_in, Self::AMOUNT),
+            _ => depth.set(depth.get().saturating_sub(Self::AMOUNT)),
         });
     }
 }
@@ -66,27 +70,26 @@ mod strays {
 
     use crate::guard::Lock;
 
-    /// The address of each one's count. If its thread ends and the next has that address, this takes
+    /// The address of each one's count, and its amount. If its thread ends and the next has that address, this takes
     /// too much off, which is why counts saturate.
-    static ALL: Lock<Vec<usize>> = Lock::new(Vec::new());
+    static ALL: Lock<Vec<(usize, u64)>> = Lock::new(Vec::new());
     /// Written under that lock. Relaxed, since it only says when to take it.
     static ANY: AtomicBool = AtomicBool::new(false);
 
     #[cold]
-    pub fn add(depth: *const Cell<usize>) {
+    pub fn add(depth: *const Cell<u64>, amount: u64) {
         ALL.with(|all| {
-            all.push(depth.addr());
+            all.push((depth.addr(), amount));
             ANY.store(true, Relaxed);
         });
     }
 
     /// Takes this thread's strays off its count.
-    pub fn deduct(depth: &Cell<usize>) {
+    pub fn deduct(depth: &Cell<u64>) {
         if ANY.load(Relaxed) {
             ALL.with(|all| {
-                let before = all.len();
-                all.retain(|&it| it != ptr::from_ref(depth).addr());
-                depth.set(depth.get().saturating_sub(before - all.len()));
+                let own = all.extract_if(.., |it| it.0 == ptr::from_ref(depth).addr());
+                depth.set(depth.get().saturating_sub(own.map(|it| it.1).sum()));
                 ANY.store(!all.is_empty(), Relaxed);
             });
         }
@@ -108,45 +111,40 @@ impl Drop for Settle {
 
 #[cold]
 fn settle() {
-    run_finalizers();
+    if owes_finalizers() {
+        postponed::finalize();
+    }
     if !thread::panicking() {
         pacing::pay();
     }
 }
 
-fn run_finalizers() {
-    if DEBT.with(Cell::get) & FINALIZERS != 0 {
-        postponed::finalize_own();
-    }
+fn owes_finalizers() -> bool {
+    DEBT.with(Cell::get) & FINALIZERS != 0
 }
 
 /// Whether finalizers are waiting for no more than the one lock that this thread holds.
 pub(crate) fn finalizers_await_release() -> bool {
-    DEBT.with(Cell::get) & FINALIZERS != 0 && locks_held() == 1 && !crate::guard::is_inside()
+    owes_finalizers() && exclusive_locks() == 1 && !crate::guard::is_inside()
 }
 
 /// Runs `body`, in which this thread neither helps the collector nor waits for it.
 #[cfg(feature = "ruby")]
 pub(crate) fn without_assist<R>(body: impl FnOnce() -> R) -> R {
-    let result = {
-        let _no_assist = NoAssist::new();
-        body()
-    };
-    run_finalizers();
-    result
+    let _no_assist = NoAssist::<false>::new();
+    body()
 }
 
 /// Whether this thread is inside a lock, a guard, a destructor or the collector itself.
 pub(crate) fn applies() -> bool {
-    is_locked_in() || is_destroying()
+    depth() > 0 || crate::guard::is_inside() || is_destroying()
 }
 
-/// Whether this thread holds a lock or is inside a guard.
-pub(super) fn is_locked_in() -> bool {
-    locks_held() > 0 || crate::guard::is_inside()
+pub(super) fn exclusive_locks() -> u64 {
+    depth() / EXCLUSIVE
 }
 
-pub(super) fn locks_held() -> usize {
+fn depth() -> u64 {
     DEPTH.with(|depth| {
         #[cfg(feature = "ruby")]
         if depth.get() > 0 {

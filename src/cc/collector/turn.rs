@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::buffer::{self, Buffer};
 use super::collection::{Collection, Phase, Scope};
-use super::{cascade, fork, gate, newborn, pacing, postponed};
+use super::{cascade, fork, gate, newborn, pacing};
 use crate::cc::support::per_thread;
 use crate::primitives::Backoff;
 
@@ -126,7 +126,6 @@ impl Turn {
     pub fn collect_all(&mut self) {
         // A collection under way began too early to know of all of it.
         while self.step(STEP) > 0 {}
-        postponed::finalize_all();
         cascade::free_leftovers(usize::MAX);
         self.start();
         loop {

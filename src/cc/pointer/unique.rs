@@ -35,7 +35,8 @@ impl<T> Cc<T> {
 
     /// Drops the pointer, and takes the value out if it was the last. Its finalizer doesn't run then.
     ///
-    /// If several threads call this on all the pointers to an object, exactly one gets the value.
+    /// If several threads call this on all the pointers to an object, exactly one gets the value. None does
+    /// if a finalizer resurrected the object, and the collector is still finalizing its cycle.
     ///
     /// ```
     /// use holdfast::Cc;

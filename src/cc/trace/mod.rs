@@ -122,7 +122,8 @@ pub unsafe trait Trace: 'static {
 )]
 pub trait Finalize {
     /// Runs on the thread that made the last drop, or on the one that is collecting. After a last drop
-    /// under a [`sync`](crate::sync) lock or inside a container's call, it runs when that has ended.
+    /// under an exclusive [`sync`](crate::sync) lock or inside a container's call, it runs when the
+    /// thread has left them all.
     fn finalize(&self);
 }
 
