@@ -24,7 +24,7 @@ pub(crate) use collector::weight::Gauge;
 #[cfg(feature = "ruby")]
 pub(crate) use collector::{
     fork::prepare_first,
-    no_assist::{applies as is_restrained, is_destroying, without_assist as no_helping},
+    no_assist::{applies as must_not_assist, is_destroying, without_assist},
     survey::{Enclosure, Surveyor},
 };
 pub use pointer::{Cc, Weak};

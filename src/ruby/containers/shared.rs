@@ -16,7 +16,7 @@ use magnus::{
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
 
 use crate::{
-    cc::no_helping,
+    cc::without_assist,
     ruby::{
         gc::container::{Cell, Container},
         object::shareable::is_shareable,
@@ -48,14 +48,14 @@ static TYPE: DataType = {
     }
     unsafe extern "C" fn free(data: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `Shared` is left.
-        no_helping(|| drop(unsafe { Arc::from_raw(data.cast::<Cell>()) }));
+        without_assist(|| drop(unsafe { Arc::from_raw(data.cast::<Cell>()) }));
     }
     unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
         let mut marker = Marker::default();
         // SAFETY: Ruby passes the pointer that `allocate` set.
         if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
             marker.add_bytes(size_of_val(&**container));
-            no_helping(|| container.mark(&mut marker));
+            without_assist(|| container.mark(&mut marker));
         }
         (size_of::<Cell>() + marker.refs.bytes) as _
     }

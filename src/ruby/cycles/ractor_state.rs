@@ -100,7 +100,7 @@ pub(super) static FREED: Lock<Vec<Arc<Wrapped>>> = Lock::new(Vec::new());
 
 /// Drops what freed wrappers held, unless this thread may hold a lock that a destructor takes.
 pub(super) fn drop_freed() {
-    if !crate::cc::is_restrained() {
+    if !crate::cc::must_not_assist() {
         drop_all(FREED.with(mem::take));
     }
 }

@@ -9,7 +9,7 @@ use std::hint::black_box;
 use rb_sys::VALUE;
 
 use super::roots::Roots;
-use crate::{cc::no_helping, containers::refs::RefList, ruby::vm::raw};
+use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 
 /// Counts the memory that a [`Container`](super::container::Container) owns.
 ///
@@ -61,7 +61,7 @@ impl Marker {
 
     fn try_run(collect: impl FnOnce(&mut Marker)) -> Result<(), magnus::Error> {
         let mut marker = Self::default();
-        no_helping(|| collect(&mut marker));
+        without_assist(|| collect(&mut marker));
         let objects = marker.refs.references.iter().map(|&object| object as VALUE);
         let mark_all = || {
             objects

@@ -19,7 +19,7 @@ use magnus::{
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
 
 use crate::{
-    cc::no_helping,
+    cc::without_assist,
     ruby::{
         gc::{hidden::DataType, mark::Marker},
         parcel::format::item::{self, Item},
@@ -51,7 +51,7 @@ static TYPE: DataType = {
     }
     unsafe extern "C" fn free(item: *mut c_void) {
         // SAFETY: Ruby passes the pointer that `wrap` set, once.
-        no_helping(|| drop(unsafe { Box::from_raw(item.cast::<Item>()) }));
+        without_assist(|| drop(unsafe { Box::from_raw(item.cast::<Item>()) }));
     }
     let flags = RUBY_TYPED_FREE_IMMEDIATELY as VALUE
         | RUBY_TYPED_WB_PROTECTED as VALUE
