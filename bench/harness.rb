@@ -43,7 +43,9 @@ module Bench
     def resident = Integer(`ps -o rss= -p #{Process.pid}`) * 1024
 
     def run(only:, rounds:)
-      puts "Ruby #{RUBY_VERSION}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead.", ""
+      jit = defined?(RubyVM::YJIT) && RubyVM::YJIT.enabled? ? "YJIT" : "no JIT"
+      puts "Ruby #{RUBY_VERSION}, #{jit}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead.",
+           ""
       line("Work", "Holdfast", "Peer", "Peer is", "Ratio", "Target")
       line(*["---"] * 6)
       @rows.select { |row| only.match?(row.title) }.each { |row| report(row, rounds) }

@@ -6,5 +6,8 @@ $LOAD_PATH.unshift(File.expand_path("../lib", __dir__))
 require "holdfast"
 require_relative "harness"
 
+# Production runs with it. Before Ruby 3.3 it takes RUBYOPT=--yjit.
+RubyVM::YJIT.enable if defined?(RubyVM::YJIT.enable)
+
 Dir[File.join(__dir__, "rows/*.rb")].each { |file| require file }
 Bench.run(only: Regexp.new(ENV.fetch("ONLY", "")), rounds: Integer(ENV.fetch("ROUNDS", 5)))
