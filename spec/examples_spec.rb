@@ -22,6 +22,6 @@ RSpec.describe "examples/" do
 
   it "has the demo" do
     expect(output_of("demo", "2000"))
-      .to match([/2000 job/, /Holdfast.*each arrived once/, /Ractor#send.*each arrived once/, /times the rate/])
+      .to match([/2000 orders/, /Holdfast.*receipt is right/, /Ractor#send.*receipt is right/, /times the rate/])
   end
 end
