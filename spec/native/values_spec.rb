@@ -49,6 +49,15 @@ RSpec.describe "values on a native thread" do
     expect(Probe::Parcel.from_bytes(bytes).value).to eql(item)
   end
 
+  it "shows native code a long String and a long Array of immediates" do
+    item = ["é" * 5000, Array.new(1000) { |number| number * -1.5 }, [nil, true, 300, :name], []]
+    expect(seen_natively(item)).to eq(item)
+  end
+
+  it "says that it can't read an object whose state is in C" do
+    expect { seen_natively([File.stat(__FILE__)]) }.to raise_error(ArgumentError, /an instance of File::Stat/)
+  end
+
   it "gives Ruby new UTF-8 and binary Strings" do
     strings = seen_natively(["a".encode("US-ASCII"), "b", "c".b])
     expect(strings.map { |string| [string.encoding, string.frozen?] })
@@ -85,6 +94,7 @@ RSpec.describe "values on a native thread" do
     {
       "a Struct" => [-> { { at: point.new(1) } }, /an instance of #<Class/],
       "a Range" => [-> { [1..2] }, /an instance of Range/],
+      "a Set" => [-> { [Set[1]] }, /an instance of Set/],
       "a class" => [-> { String }, /an instance of Class/],
       "a wide Integer" => [-> { [2**64, 1] }, /more than 64 bits/],
       "a wide negative Integer" => [-> { -(2**63) - 1 }, /more than 64 bits/],

@@ -22,6 +22,15 @@ RSpec.describe "an item whose state is in C" do
       expect { queue << Time.now.tap { |time| def time.own = 1 } }.to raise_error(TypeError, /singleton methods/)
     end
 
+    it_in_child "shares one copy of a TZInfo zone's rules, and leaves the program's alone" do
+      %w[objspace tzinfo].each { |feature| require feature }
+      zone = TZInfo::Timezone.get("Europe/Paris")
+      100.times { queue << Time.at(1_768_000_000, in: zone) }
+      expect(ObjectSpace.memsize_of(queue)).to be < 100 * 1000
+      expect(in_ractor(queue) { |queue| (queue.pop + (180 * 86_400)).utc_offset }).to eq(7200)
+      expect(zone.period_for(Time.at(1_768_000_000)).start_transition).not_to be_frozen
+    end
+
     it "goes through a hook that its subclass defines" do
       loading = Class.new(Time) { def self._load(_) = :loaded }
       dumping = Class.new(Time) { def _dump(_) = Time.at(5).__send__(:_dump) }
@@ -88,10 +97,24 @@ RSpec.describe "an item whose state is in C" do
     end
   end
 
-  it "is refused if its class is unknown and a variable is unshareable, since its C state could point into that" do
-    generator = Enumerator::Generator.new(&Ractor.make_shareable(nil.instance_eval { proc { |out| out << 1 } }))
-    expect(through_queue(generator).to_a).to eq([1])
-    expect { queue << with_ivars(generator, owner: []) }.to raise_error(TypeError, /can't copy Enumerator::Generator/)
+  it "is refused and left working if its class is unknown, since its dup may harm it" do
+    require "zlib"
+    text = Random.new(1).bytes(200_000)
+    deflate = Zlib::Deflate.new << text
+    expect { queue << deflate }.to raise_error(TypeError, /can't copy Zlib::Deflate/)
+    expect(Zlib::Inflate.inflate((deflate << "more").finish) == "#{text}more").to be(true)
+  end
+
+  it_in_child "passes the GC's own check while it waits" do
+    queue << Digest::MD5.new << File.stat(__FILE__)
+    GC.verify_internal_consistency
+    expect(queue.size).to eq(2)
+  end
+
+  it "may be a Regexp that holds its own MatchData" do
+    regexp = Class.new(Regexp).new("a")
+    copy = through_queue(with_ivars(regexp, last: regexp.match("a")))
+    expect(copy.instance_variable_get(:@last).regexp).to be(copy)
   end
 
   it "is refused if it is a StringIO, whose dup would share its position" do

@@ -57,7 +57,9 @@ Specimen.group "the standard library's objects with state" do
   %w[MD5 RMD160 SHA1 SHA256 SHA384 SHA512].each do |name|
     add("Digest::#{name}", of: "Digest::#{name}", needs: "digest", **feed) { |kind| kind.new << "half" }
   end
-  reads = { needs: "stringio", ask: %i[getc pos read], only: true }
+  # Ractor#send is never given these: its copy would share C state with the original, and corrupt memory.
+  unsafe = { refused: "its dup is not independent" }
+  reads = { **unsafe, needs: "stringio", ask: %i[getc pos read], only: true }
   add("StringIO", of: "StringIO", **reads) { |kind| kind.new(+"text").tap(&:getc) }
   add("a StringIO of a frozen String", of: "StringIO", **reads) { |kind| kind.new("text").tap(&:getc) }
   scans = { of: "StringScanner", needs: "strscan", ask: [[%i[\[\] word]], [[:scan, /\A\w+/]], :pos] }
@@ -65,9 +67,9 @@ Specimen.group "the standard library's objects with state" do
   add("a StringScanner of a frozen String", **scans) do |kind|
     kind.new("one two", fixed_anchor: true).tap { _1.scan(/(?<word>one) /) }
   end
-  add("Zlib::Deflate", needs: "zlib", **shared, ask: [[[:deflate, "a"]], :finish], only: true) { Zlib::Deflate.new }
-  add("a half-fed Zlib::Deflate", needs: "zlib", **shared, ask: %i[finish], only: true) { Zlib::Deflate.new << "half" }
-  add("Zlib::Inflate", needs: "zlib", ask: %i[total_in], only: true) { Zlib::Inflate.new }
+  add("Zlib::Deflate", needs: "zlib", **unsafe, ask: [[[:deflate, "a"]], :finish], only: true) { Zlib::Deflate.new }
+  add("a half-fed Zlib::Deflate", needs: "zlib", **unsafe, ask: %i[finish], only: true) { Zlib::Deflate.new << "half" }
+  add("Zlib::Inflate", needs: "zlib", **unsafe, ask: %i[total_in], only: true) { Zlib::Inflate.new }
   add("JSON::State", needs: "json", ask: [[[:generate, [1]]], :to_h], only: true) { JSON::State.new(max_nesting: 3) }
   add("ERB", of: "ERB", needs: "erb", ask: %i[src encoding], only: true) { |kind| kind.new("<%= 1 %>") }
   add("Logger", needs: "logger", ask: %i[level progname], only: true) { Logger.new(nil, level: 2, progname: +"app") }

@@ -222,8 +222,10 @@ impl PinSet {
     unsafe fn index(&mut self) {
         let known = self.indexes.len();
         let unindexed = self.values[known..].iter().copied().zip(known..);
+        // The first table has room to spare, which saves growing it twice over.
+        let room = (self.values.len() - known).max(if known == 0 { 4 * INLINE } else { 0 });
         // SAFETY: the caller's promise.
-        unsafe { raw::need_memory(self.indexes.try_reserve(self.values.len() - known).is_ok()) };
+        unsafe { raw::need_memory(self.indexes.try_reserve(room).is_ok()) };
         self.indexes.extend(unindexed);
     }
 

@@ -6,6 +6,7 @@ use std::ffi::c_int;
 
 use rb_sys::{ID, VALUE, ruby_value_type::*};
 
+use super::bare;
 use crate::ruby::{
     gc::pins::Pins,
     vm::{globals, raw, version},
@@ -30,7 +31,11 @@ pub(crate) unsafe fn ivars(object: VALUE, out: &mut Pins) {
     }
     // No shortcut through `rb_ivar_count`, which in Ruby 4.0.0 says 0 for some objects that have any.
     // SAFETY: the caller's promise.
-    unsafe { rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _) }
+    unsafe {
+        if !bare::has_no_ivars(raw::Header::of(object)) {
+            rb_sys::rb_ivar_foreach(object, Some(each), std::ptr::from_mut(out) as _);
+        }
+    }
 }
 
 /// Whether there are any, of the VM's own too. It raises nothing.
@@ -65,15 +70,20 @@ pub(crate) unsafe fn elements(array: VALUE, out: &mut Pins) {
 /// Pushes each key and its value.
 #[inline]
 pub(crate) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
+    type Visit = unsafe extern "C" fn(VALUE, VALUE, VALUE) -> c_int;
+    unsafe extern "C" {
+        /// `rb_hash_foreach` without its guard against changes, which costs more than a small Hash's pairs.
+        fn rb_hash_stlike_foreach(hash: VALUE, visit: Visit, data: VALUE) -> c_int;
+    }
     unsafe extern "C" fn each(key: VALUE, value: VALUE, out: VALUE) -> c_int {
-        // SAFETY: `out` is the list below, and Ruby passes live values.
-        unsafe { (*(out as *mut Pins)).extend([key, value]) };
+        // SAFETY: `out` is the list below, which has room, and Ruby passes live values.
+        unsafe { (*(out as *mut Pins)).extend_reserved(&[key, value]) };
         CONTINUE
     }
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller's promise. No Ruby code runs from the count to the last pair.
     unsafe {
         out.reserve(2 * rb_sys::rb_hash_size_num(hash) as usize);
-        rb_sys::rb_hash_foreach(hash, Some(each), std::ptr::from_mut(out) as VALUE);
+        rb_hash_stlike_foreach(hash, each, std::ptr::from_mut(out) as VALUE);
     }
 }
 

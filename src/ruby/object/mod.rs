@@ -4,6 +4,7 @@
 //! [`exception`], [`time`] and [`kept_block`] know those kinds, and [`snapshot`] copies an object
 //! whose state is in C. It may import `gc` and `vm`.
 
+pub(super) mod bare;
 pub(super) mod children;
 pub(super) mod exception;
 pub(super) mod kept_block;
@@ -15,10 +16,12 @@ pub(super) mod rooted;
 pub(super) mod shareable;
 pub(super) mod snapshot;
 pub(super) mod time;
+pub(super) mod time_zone;
 
 pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
     kept_message::install(ruby)?;
     quick_hash::install(ruby);
+    bare::install(ruby)?;
     plain_hash::install(ruby)?;
     time::install(ruby)
 }

@@ -3,7 +3,8 @@
 //! Only its class's `initialize_copy` can read that state. `Ractor#send` runs it once, and hands
 //! over the copy if that refers only to shareable objects. A parcel may be rebuilt many times, so it
 //! refers to such a copy, the *snapshot*, and each reader runs `initialize_copy` again on that.
-//! A snapshot is frozen, and nothing else is ever called on it.
+//! A snapshot is frozen, and nothing else is ever called on it. Only known classes get one: StringIO's
+//! `initialize_copy` shares state with its source, and Zlib's damages it.
 //!
 //! Every function needs the GVL and pinned objects, and lets Ruby raise.
 
@@ -50,21 +51,12 @@ pub(crate) unsafe fn restore(object: VALUE, copier: VALUE, source: VALUE) {
     }
 }
 
-/// A shareable object that is or encloses a snapshot. None if the state holds something unshareable,
-/// or if `with_ivars` and an instance variable does.
-pub(crate) unsafe fn take(
-    object: VALUE,
-    copier: VALUE,
-    with_ivars: bool,
-    judge: &mut Judge,
-) -> Option<VALUE> {
+/// A shareable object that is or encloses a snapshot. None if the state holds something unshareable.
+pub(crate) unsafe fn take(object: VALUE, copier: VALUE, judge: &mut Judge) -> Option<VALUE> {
     // SAFETY: the caller's promise, and the snapshot is on our stack.
     unsafe {
         let kind = Header::of(object).kind();
         let snapshot = rb_sys::rb_obj_alloc(rb_sys::rb_obj_class(object));
-        if with_ivars {
-            rb_sys::rb_copy_generic_ivar(snapshot, object);
-        }
         restore(snapshot, copier, object);
         if kind == RUBY_T_MATCH {
             make_parts_shareable(snapshot, judge)?;
@@ -94,8 +86,10 @@ static ENCLOSURE: DataType = {
 unsafe fn enclose(snapshot: VALUE) -> VALUE {
     // SAFETY: the caller's promise. No other Ractor has seen the enclosure yet.
     unsafe {
-        let enclosure = rb_sys::rb_data_typed_object_wrap(0, null_mut(), ENCLOSURE.get());
+        let enclosure =
+            rb_sys::rb_data_typed_object_wrap(rb_sys::rb_cObject, null_mut(), ENCLOSURE.get());
         rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(enclosure));
+        layout::flag_for_consistency_check(snapshot);
         *raw::data_pointer(enclosure) = snapshot as *mut c_void;
         // From Ruby 4.1 this also keeps the snapshot from its own Ractor's collections.
         rb_sys::rb_gc_writebarrier(enclosure, snapshot);
@@ -131,7 +125,7 @@ unsafe fn make_parts_shareable(matched: VALUE, judge: &mut Judge) -> Option<()> 
             );
         }
         if raw::is_heap(regexp) && !judge.is_shareable(regexp) {
-            set_match_part(matched, 1, take(regexp, rb_sys::rb_cRegexp, false, judge)?);
+            set_match_part(matched, 1, take(regexp, rb_sys::rb_cRegexp, judge)?);
         }
     }
     Some(())

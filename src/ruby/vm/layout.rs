@@ -1,4 +1,4 @@
-//! Where Ruby's versions keep what has no call to read or write it.
+//! How Ruby's versions lay out their objects: where the parts are, and how much room they take.
 
 use rb_sys::{VALUE, rb_data_type_t};
 
@@ -13,4 +13,51 @@ pub(crate) unsafe fn data_type(object: VALUE) -> *const rb_data_type_t {
     let field = object as usize + std::mem::offset_of!(rb_sys::RTypedData, type_);
     // SAFETY: the caller's promise. Some Rubies keep flags in the low bits.
     unsafe { *(field as *const *const rb_data_type_t) }.map_addr(|address| address & !7)
+}
+
+/// The flags among which is the sign of instance variables: from Ruby 4.0 the shape, and before it `FL_EXIVAR`.
+pub(crate) const IVAR_FLAGS: VALUE = if cfg!(ruby_gte_4_0) {
+    0xffff_ffff << 32
+} else {
+    1 << 10
+};
+
+/// Ruby 4.0's consistency check wants the shareable flag on all that a shareable object marks, and has
+/// no public call to set it. Earlier Rubies don't look, and later ones track such a reference.
+///
+/// # Safety
+///
+/// `object` is live, frozen and this Ractor's, and refers only to shareable objects.
+pub(crate) unsafe fn flag_for_consistency_check(object: VALUE) {
+    if super::version::GC_READS_SHAREABLE_FLAG && !super::version::COLLECTS_LOCALLY {
+        let flag = rb_sys::ruby_fl_type::RUBY_FL_SHAREABLE as VALUE;
+        // SAFETY: the caller's promise.
+        unsafe { (*(object as *mut rb_sys::RBasic)).flags |= flag };
+    }
+}
+
+/// An empty [core Set](super::version::HAS_CORE_SET) with room for `count` members.
+///
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+#[cfg_attr(not(ruby_gte_4_0), allow(unused_variables))]
+pub(crate) unsafe fn new_set(count: usize) -> VALUE {
+    #[cfg(ruby_gte_4_0)]
+    // SAFETY: the caller's promise.
+    return unsafe { rb_sys::rb_set_new_capa(count as _) };
+    #[cfg(not(ruby_gte_4_0))]
+    unreachable!("this Ruby has no core Set")
+}
+
+/// # Safety
+///
+/// `set` is a live [core Set](super::version::HAS_CORE_SET).
+#[cfg_attr(not(ruby_gte_4_0), allow(unused_variables))]
+pub(crate) unsafe fn set_size(set: VALUE) -> usize {
+    #[cfg(ruby_gte_4_0)]
+    // SAFETY: the caller's promise.
+    return unsafe { rb_sys::rb_set_size(set) } as usize;
+    #[cfg(not(ruby_gte_4_0))]
+    unreachable!("this Ruby has no core Set")
 }

@@ -11,6 +11,7 @@
 //! and a number. The translation is for native threads, and a parcel that one pushed has no steps.
 
 mod block;
+pub(crate) mod immediates;
 pub(crate) mod item;
 pub(crate) mod translation;
 mod writer;
@@ -18,7 +19,7 @@ mod writer;
 use std::ffi::CStr;
 
 use rb_sys::VALUE;
-pub(crate) use writer::Writer;
+pub(crate) use writer::{End, Writer};
 
 use self::block::Block;
 
@@ -54,12 +55,16 @@ pub(crate) enum Op {
     // These make and push the next object.
     /// A String in encoding `n`; its length and bytes follow.
     String,
+    /// An Array of [immediates](Reader::immediates), which follow.
+    Immediates,
     /// An Array with room for `n`.
     Array,
     /// A Hash with room for `n`.
     Hash,
     /// A Hash that is flagged by `ruby2_keywords`.
     Keywords,
+    /// A core Set with room for `n`.
+    Set,
     /// A blank instance of the class that is reference `n`.
     Allocate,
     /// A stand-in, for `Load` or `Io` to replace.
@@ -238,6 +243,15 @@ impl<'parcel> Reader<'parcel> {
         let (text, rest) = self.steps.split_at(len as usize);
         self.steps = rest;
         text
+    }
+
+    /// The elements that follow an [`Op::Immediates`], whose number has their count and their width.
+    #[inline(always)]
+    pub(crate) fn immediates(&mut self, number: u64) -> immediates::Immediates<'parcel> {
+        let width = immediates::Width(number as u8 & 3);
+        let bytes;
+        (bytes, self.steps) = self.steps.split_at((number >> 2) as usize * width.bytes());
+        immediates::Immediates { bytes, width }
     }
 
     #[inline]

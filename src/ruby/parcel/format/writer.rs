@@ -7,8 +7,8 @@ use smallvec::SmallVec;
 
 use super::{
     CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Packed, REFERS, REPEATS, UNREADABLE, WORD, block::Block,
+    immediates::Width,
 };
-use crate::ruby::vm::raw;
 
 /// The most bytes that a step takes.
 const STEP: usize = 1 + WORD;
@@ -30,20 +30,10 @@ impl Writer {
         self.append(STEP, |end| end.step(op, number));
     }
 
-    /// Writes the steps for the immediates that `values` starts with, and returns how many that was.
-    /// It stops early rather than grow, or leave less room than `spare`.
-    #[inline]
-    pub(crate) fn immediates(&mut self, values: &[VALUE], spare: usize) -> usize {
-        let room = (self.capacity() - self.len()).saturating_sub(spare);
-        let most = values.len().min(room / STEP);
-        let mut count = 0;
-        self.append(most * STEP, |end| {
-            while count < most && !raw::is_heap(values[count]) {
-                end.step(Op::Immediate, values[count] as _);
-                count += 1;
-            }
-        });
-        count
+    /// Lets `write` fill the room that there is already, up to `limit` bytes in all.
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, limit: usize, write: impl FnOnce(&mut End<'_>)) {
+        self.append(self.capacity().min(limit).saturating_sub(self.len()), write);
     }
 
     /// A step with `text` after it.
@@ -136,28 +126,46 @@ impl Writer {
 }
 
 /// The room at the end of a [`Writer`].
-struct End<'writer> {
+pub(crate) struct End<'writer> {
     room: &'writer mut [MaybeUninit<u8>],
     filled: usize,
 }
 
 impl End<'_> {
     #[inline(always)]
-    fn step(&mut self, op: Op, number: u64) {
-        // The op's two spare bits say whether the number takes 1, 2, 4 or 8 bytes.
-        let code =
-            u8::from(number >> 8 != 0) + u8::from(number >> 16 != 0) + u8::from(number >> 32 != 0);
-        let width = 1 << code;
-        let mut step = [op as u8 | code << 6; STEP];
-        step[1..].copy_from_slice(&number.to_le_bytes());
-        self.bytes(&step);
-        self.filled -= WORD - width;
+    pub(crate) fn room(&self) -> usize {
+        self.room.len() - self.filled
     }
 
     #[inline(always)]
-    fn text(&mut self, text: &[u8]) {
+    pub(crate) fn step(&mut self, op: Op, number: u64) {
+        // The op's two spare bits say how many bytes the number takes.
+        let width = Width::holding(number);
+        let room = self.room[self.filled..][..STEP].as_mut_ptr().cast::<u8>();
+        // SAFETY: there is room for both.
+        unsafe {
+            room.write(op as u8 | width.0 << 6);
+            room.add(1).cast::<u64>().write_unaligned(number.to_le());
+        }
+        self.filled += 1 + width.bytes();
+    }
+
+    #[inline(always)]
+    pub(crate) fn text(&mut self, text: &[u8]) {
         self.step(Op::Immediate, text.len() as u64);
         self.bytes(text);
+    }
+
+    /// An Array of `values`, which `width` holds.
+    #[inline(always)]
+    pub(crate) fn immediates(&mut self, values: &[VALUE], width: Width) {
+        self.step(
+            Op::Immediates,
+            (values.len() as u64) << 2 | u64::from(width.0),
+        );
+        let bytes = values.len() * width.bytes();
+        width.narrow(values, &mut self.room[self.filled..][..bytes]);
+        self.filled += bytes;
     }
 
     #[inline(always)]

@@ -4,16 +4,16 @@ use magnus::Ruby;
 use rb_sys::{VALUE, ruby_value_type::*};
 
 use super::{
-    Packer, hooks,
+    Packer, hooks, leaves,
     plan::{Contents, Plan},
     refusal::Refusal,
 };
 use crate::ruby::{
-    object::{children, plain_hash, snapshot, time},
-    parcel::format::Op,
+    object::{children, plain_hash, snapshot, time, time_zone},
+    parcel::format::{Op, immediates::Width},
     vm::{
         call::{call_core, defines, id},
-        globals,
+        globals, layout,
         raw::{self, Header},
     },
 };
@@ -38,10 +38,7 @@ impl Packer {
             }
             match kind {
                 RUBY_T_STRING => self.text(Op::String, object)?,
-                RUBY_T_ARRAY => {
-                    self.out.step(Op::Array, rb_sys::RARRAY_LEN(object) as u64);
-                    self.open_with(Op::Elements, |out| children::elements(object, out));
-                }
+                RUBY_T_ARRAY => self.array(object)?,
                 RUBY_T_HASH => {
                     let op = if header.passes_as_keywords() {
                         Op::Keywords
@@ -98,7 +95,8 @@ impl Packer {
                     self.hook(object, class, hook)
                 }
                 Plan::Io => self.io(object, class),
-                Plan::Opaque | Plan::OpaqueAndIvars => self.opaque(object, class, plan),
+                Plan::Snapshot => self.snapshot(object, class),
+                Plan::Marshal => self.marshal(object),
                 Plan::Refuse => Err(Refusal::Uncopyable(object)),
             }
         }
@@ -114,7 +112,12 @@ impl Packer {
     ) -> Result<(), Refusal> {
         // SAFETY: the caller's promise, and each list is asked of the kind that it is for.
         unsafe {
-            self.refer(Op::Allocate, class);
+            match contents {
+                Contents::Members if class == globals::get().set => {
+                    self.out.step(Op::Set, layout::set_size(object) as u64)
+                }
+                _ => self.refer(Op::Allocate, class),
+            }
             match contents {
                 Contents::Nothing => {}
                 Contents::Text => self.text(Op::Text, object)?,
@@ -129,6 +132,7 @@ impl Packer {
                     self.open_with(Op::Members, |out| children::members(object, out));
                 }
                 Contents::Time => self.open_with(Op::Time, |out| out.extend(time::state(object))),
+                Contents::ZoneRules => return self.zone(object),
                 Contents::Exception => return self.exception(ruby, object),
             }
             self.open_with(Op::Ivars, |out| children::ivars(object, out));
@@ -136,30 +140,66 @@ impl Packer {
         Ok(())
     }
 
+    #[cold]
+    unsafe fn zone(&mut self, zone: VALUE) -> Result<(), Refusal> {
+        let first = self.children.len();
+        // SAFETY: the caller's promise; each value is pinned in `children`.
+        unsafe {
+            self.open_with(Op::Ivars, |out| children::ivars(zone, out));
+            for index in (first + 1..self.children.len()).step_by(2) {
+                let value = self.children[index];
+                let value = hooks::attempt(zone, || time_zone::shareable_rules(value))?;
+                self.children.set(index, value);
+                // This keeps it a reference even where frozen objects are copied.
+                if raw::is_heap(value)
+                    && Header::of(value).is_known_shareable()
+                    && self.references.find(value).is_none()
+                {
+                    self.references.add(value);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// An object whose state is in C goes by a [snapshot] if it can, and else by `Marshal`.
-    unsafe fn opaque(&mut self, object: VALUE, class: VALUE, plan: Plan) -> Result<(), Refusal> {
+    unsafe fn snapshot(&mut self, object: VALUE, class: VALUE) -> Result<(), Refusal> {
         // SAFETY: the caller's promise. The copier is pinned on our stack, and then the snapshot.
         unsafe {
             let copier = snapshot::copier(class).filter(|_| !defines(class, id(c"_dump_data")));
             let Some(copier) = copier else {
                 return self.marshal(object);
             };
-            let take = || {
-                snapshot::take(object, copier, plan == Plan::Opaque, &mut self.judge)
-                    .unwrap_or(raw::NIL)
-            };
+            let take = || snapshot::take(object, copier, &mut self.judge).unwrap_or(raw::NIL);
             let snapshot = hooks::attempt(object, take)?;
             if snapshot == raw::NIL {
                 return self.marshal(object);
             }
             self.refer(Op::Allocate, class);
+            // Opened first to be set last, since one may lead back to the object.
+            self.open_with(Op::Ivars, |out| children::ivars(object, out));
             if Header::of(object).kind() == RUBY_T_MATCH {
                 self.open_with(Op::MatchParts, |out| {
                     out.extend(snapshot::match_parts(object))
                 });
             }
             self.open_with(Op::Restore, |out| out.extend([copier, snapshot]));
-            self.open_with(Op::Ivars, |out| children::ivars(object, out));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    unsafe fn array(&mut self, array: VALUE) -> Result<(), Refusal> {
+        // SAFETY: the caller's promise. Making room is no safepoint unless it raises.
+        unsafe {
+            let elements = leaves::elements(array);
+            if let Some(width) = Width::of(elements) {
+                self.make_room(elements.len() * width.bytes())?;
+                (self.out).fill(usize::MAX, |end| end.immediates(elements, width));
+            } else {
+                self.out.step(Op::Array, elements.len() as u64);
+                self.open_with(Op::Elements, |out| children::elements(array, out));
+            }
         }
         Ok(())
     }

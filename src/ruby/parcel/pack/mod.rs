@@ -7,11 +7,13 @@ mod exception;
 mod hooks;
 mod io;
 mod kinds;
+mod leaves;
 mod limits;
 mod message;
 mod one_of_a_kind;
 mod plan;
 mod refusal;
+mod seen;
 mod unfreeze;
 
 use std::collections::BTreeMap;
@@ -22,9 +24,9 @@ use smallvec::SmallVec;
 
 use self::{
     exception::Fallback,
-    limits::STEPS,
     plan::{Plan, REMEMBERED},
     refusal::Refusal,
+    seen::Seen,
 };
 use super::format::{
     CYCLIC, Op, REPEATS, Writer,
@@ -83,7 +85,7 @@ pub(crate) struct Packer {
     pub(crate) purpose: Purpose,
     out: Writer,
     /// The objects copied so far, numbered as the unpacker will number them.
-    seen: PinSet,
+    seen: Seen,
     /// The shareable objects that the item refers to.
     references: PinSet,
     /// The references of the items that were packed before it.
@@ -123,7 +125,7 @@ impl Packer {
             transfer,
             purpose: Purpose::Send,
             out: Writer::new(),
-            seen: PinSet::new(),
+            seen: Seen::new(),
             references: PinSet::new(),
             earlier: Pins::new(),
             children: Pins::new(),
@@ -185,20 +187,21 @@ impl Packer {
         // SAFETY: the caller's promise.
         unsafe { self.copy(ruby, root)? };
         // SAFETY: the caller's promise.
-        while let Some(frame) = unsafe { self.make_room(0) }.map(|()| self.frames.last_mut())? {
+        while let Some(&frame) = unsafe { self.make_room(0) }.map(|()| self.frames.last())? {
             let Frame {
                 op,
                 first,
                 next,
                 end,
                 ..
-            } = *frame;
-            let next = next + self.out.immediates(&self.children[next..end], STEPS);
+            } = frame;
+            // SAFETY: the children are pinned.
+            let next = next + unsafe { self.leaves(next..end) };
             if next == end {
                 self.close(op, first, end);
                 continue;
             }
-            frame.next = next + 1;
+            self.frames.last_mut().expect("it is still open").next = next + 1;
             let child = self.children[next];
             if !raw::is_heap(child) {
                 self.out.step(Op::Immediate, child as _);

@@ -33,10 +33,10 @@ pub(super) enum Plan {
     /// The hook is of Ruby's own library, and knows nothing of what a program has added.
     HookAndIvars(Hook),
     Io,
-    /// Its state is in C, and may point into what its instance variables hold.
-    Opaque,
-    /// Its state is in C, and is known to have nothing to do with its instance variables.
-    OpaqueAndIvars,
+    /// Its state is in C, and its `initialize_copy` is known to make a whole copy and leave the source alone.
+    Snapshot,
+    /// Its state is in C, and only `Marshal` may know how to read it.
+    Marshal,
     Refuse,
 }
 
@@ -51,6 +51,8 @@ pub(super) enum Contents {
     Bounds,
     Members,
     Time,
+    /// Nothing, but a variable may be a [zone's rules](crate::ruby::object::time_zone).
+    ZoneRules,
     Exception,
 }
 
@@ -59,7 +61,9 @@ pub(super) enum Contents {
 enum Fact {
     /// Its hook drops state, or looks something up that only the main Ractor may.
     HookIsWorseThanFields,
-    /// Its hook or its C state leaves the instance variables out.
+    /// As the last, and it may hold a time zone's rules.
+    IsOfTzinfo,
+    /// Its hook leaves the instance variables out, or it has none and its C state is safe to snapshot.
     LeavesIvarsOut,
     /// Neither its hook nor its `dup` gives a whole copy that is independent of the original.
     HasNoTrueCopy,
@@ -82,7 +86,7 @@ const KNOWN: &[(&str, Fact)] = &[
     ("Random", Fact::LeavesIvarsOut),
     ("StringIO", Fact::HasNoTrueCopy),
     ("StringScanner", Fact::HasNoTrueCopy),
-    ("TZInfo::", Fact::HookIsWorseThanFields),
+    ("TZInfo::", Fact::IsOfTzinfo),
     ("Time", Fact::HookIsWorseThanFields),
     ("WeakRef", Fact::HasNoTrueCopy),
 ];
@@ -116,16 +120,22 @@ impl Packer {
                 Some(_) if rb_sys::rb_get_alloc_func(class).is_none() => Plan::Refuse,
                 Some(contents) => Plan::Fill(contents),
                 None if kind == RUBY_T_FILE => Plan::Io,
-                None if kind == RUBY_T_DATA => Plan::Opaque,
-                None => Plan::OpaqueAndIvars,
+                None if kind == RUBY_T_DATA => Plan::Marshal,
+                None => Plan::Snapshot,
             };
             let hook = hooks::find(header.class);
-            if plain == Plan::Fill(Contents::Exception) || hook.is_none() && plain != Plan::Opaque {
+            if plain == Plan::Fill(Contents::Exception) || hook.is_none() && plain != Plan::Marshal
+            {
                 return Ok(plain);
             }
             Ok(match (hook, known(header.class, hook)) {
                 (_, Some(Fact::HasNoTrueCopy)) => Plan::Refuse,
-                (None, Some(Fact::LeavesIvarsOut)) => Plan::OpaqueAndIvars,
+                (_, Some(Fact::IsOfTzinfo)) => match plain {
+                    Plan::Fill(Contents::Nothing) => Plan::Fill(Contents::ZoneRules),
+                    _ => plain,
+                },
+                (_, Some(Fact::HookIsWorseThanFields)) if plain == Plan::Marshal => Plan::Snapshot,
+                (None, Some(Fact::LeavesIvarsOut)) => Plan::Snapshot,
                 (None, _) | (_, Some(Fact::HookIsWorseThanFields)) => plain,
                 _ if self.purpose == Purpose::StoreAsItIs
                     && is_transparent(kind)

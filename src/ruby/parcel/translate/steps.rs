@@ -13,7 +13,7 @@ use crate::{
     portable::{MAX_DEPTH, Reader, Token},
     ruby::{
         parcel::format::{Op, Packed, REPEATS},
-        vm::raw,
+        vm::{globals, raw},
     },
 };
 
@@ -77,6 +77,16 @@ impl Stack {
                     }
                     Op::Seen => self.repeat(to, count)?,
                     Op::String => to.put(objects::text(reader.text(), number as _))?,
+                    Op::Immediates => {
+                        let mut elements = reader.immediates(number);
+                        if self.depth == MAX_DEPTH {
+                            to.put(TOO_DEEP)?;
+                        } else {
+                            to.put(Token::Array(elements.len()))?;
+                            elements.try_for_each(|it| to.reference(it, self.depth + 1))?;
+                        }
+                    }
+                    Op::Set => to.instance_of(globals::get().set)?,
                     Op::Array | Op::Hash | Op::Keywords if self.depth == MAX_DEPTH => {
                         to.put(TOO_DEEP)?
                     }

@@ -17,6 +17,7 @@ use self::{
 };
 use super::format::{
     CYCLIC, Op, Packed, REPEATS, Reader,
+    immediates::Immediates,
     item::{Item, Payload},
 };
 use crate::ruby::{
@@ -26,6 +27,7 @@ use crate::ruby::{
         call::{call, call_core, defines},
         globals,
         io::MovedIo,
+        layout,
         raw::{self, Header},
         version,
     },
@@ -176,6 +178,8 @@ impl Unpacker {
                             encoding,
                         ));
                     }
+                    Op::Set => self.made(layout::new_set(count)),
+                    Op::Immediates => self.made(new_array(reader.immediates(number))),
                     Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
                     Op::Hash => self.made(version::new_hash(count)),
                     Op::Keywords => self.made(call(
@@ -313,6 +317,26 @@ impl Unpacker {
                 fresh.push(object);
             }
         }
+    }
+}
+
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+#[inline(never)]
+unsafe fn new_array(mut elements: Immediates<'_>) -> VALUE {
+    let mut room = [std::mem::MaybeUninit::uninit(); 256];
+    // SAFETY: the caller's promise, and the Array is on our stack.
+    unsafe {
+        if elements.len() <= room.len() {
+            let all = elements.read(&mut room);
+            return rb_sys::rb_ary_new_from_values(all.len() as _, all.as_ptr());
+        }
+        let array = rb_sys::rb_ary_new_capa(elements.len() as _);
+        while let some @ [_, ..] = elements.read(&mut room) {
+            rb_sys::rb_ary_cat(array, some.as_ptr(), some.len() as _);
+        }
+        array
     }
 }
 
