@@ -1,7 +1,7 @@
 //! Containers as Ruby objects: parcels, marking, and waiting as a Ruby thread or fiber.
 //!
 //! Call [`init`] first in the extension's `Init_` function, then make classes with
-//! [`define_class`]. Their methods take a [`Shared`] as `self`.
+//! [`define_class`]. Their methods take a [`SharedRef`] as `self`.
 //!
 //! A *safepoint* below is any Ruby call that can allocate or check for interrupts. A thread that
 //! has the GVL lets a collection free or move shareable objects only there.
@@ -19,6 +19,8 @@ mod parcel;
 mod vm;
 mod wait;
 
+#[allow(deprecated)]
+pub use containers::deprecated::{Shared, select};
 pub use containers::{
     atom::Atom,
     cache::{Bounded, Cache},
@@ -29,9 +31,9 @@ pub use containers::{
     map::{Map, Retention, Unbounded},
     monitor::Monitor,
     pool::{CheckoutError, Pool},
-    queue::{Queue, select, select_any},
+    queue::{Queue, select_any},
     semaphore::Semaphore,
-    shared::{Shared, define_class},
+    shared::{SharedRef, define_class},
     structure::{Guarded, Stored, Structure},
 };
 pub use cycles::{Held, Wrapper, collect_wrappers, define_wrapper_class};
@@ -43,7 +45,7 @@ pub use native::{
 };
 pub use object::{rooted::Rooted, shareable::is_shareable};
 pub use parcel::{pack::Transfer, unfrozen::unfrozen_copy};
-pub use vm::{raw::propagate, special_variables::block_to_call};
+pub use vm::special_variables::block_to_call;
 pub use wait::{
     block_on::block_on,
     timeout::Timeout,
@@ -51,3 +53,14 @@ pub use wait::{
 };
 
 pub use crate::portable::{Binary, ParcelError};
+
+#[doc(inline)]
+pub use crate::__method as method;
+
+/// What [`method!`] expands to. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use magnus;
+
+    pub use super::{containers::method::Method, vm::raw::propagate};
+}

@@ -1,16 +1,15 @@
 //! `Holdfast::Atom`.
 
-use holdfast::ruby::{Atom, Shared, define_class, unfrozen_copy};
+use holdfast::ruby::{Atom, SharedRef, define_class, method, unfrozen_copy};
 use magnus::{Error, Module, RModule, Ruby, Value, rb_sys::AsRawValue, value::ReprValue};
 
 use crate::{
     arguments::Arguments,
     errors::{self, need_block},
     lost_writes,
-    method::method,
 };
 
-type This = Shared<Atom>;
+type This<'call> = SharedRef<'call, Atom>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Atom")?;
@@ -38,7 +37,7 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
 
 fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     ruby.check_arity(args.len(), 0..=1)?;
-    let atom = Shared::initialize(ruby, this, Atom::new())?;
+    let atom = SharedRef::initialize(ruby, &this, Atom::new())?;
     args.iter()
         .try_for_each(|&value| atom.set(ruby, value).map(drop))
 }

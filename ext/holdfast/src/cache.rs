@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use holdfast::ruby::{Bounded, Cache, Shared, Timeout, define_class};
+use holdfast::ruby::{Bounded, Cache, SharedRef, Timeout, define_class, method};
 use magnus::{Error, Module, RModule, Ruby, Value, value::ReprValue};
 
 use crate::{
     arguments::{self, Arguments},
     map::{self, Common},
-    method::method,
 };
 
-type This = Shared<Cache>;
+type This<'call> = SharedRef<'call, Cache>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Cache")?;
@@ -56,7 +55,9 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
             ));
         }
     };
-    Shared::initialize(ruby, this, cache).map(drop)
+    SharedRef::initialize(ruby, &this, cache)
+        .map(drop)
+        .map(drop)
 }
 
 #[inline]

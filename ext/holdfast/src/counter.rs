@@ -1,11 +1,11 @@
 //! `Holdfast::Counter`.
 
-use holdfast::ruby::{Counter, Shared, define_class};
+use holdfast::ruby::{Counter, SharedRef, define_class, method};
 use magnus::{Error, Module, RModule, Ruby, Value};
 
-use crate::{integer, method::method};
+use crate::integer;
 
-type This = Shared<Counter>;
+type This<'call> = SharedRef<'call, Counter>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Counter")?;
@@ -19,9 +19,9 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_alias("down", "decrement")
 }
 
-fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<This, Error> {
+fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     let initial = optional(ruby, args, 0)?;
-    Shared::initialize(ruby, this, Counter::new(initial))
+    SharedRef::initialize(ruby, &this, Counter::new(initial)).map(drop)
 }
 
 fn set(ruby: &Ruby, this: This, value: Value) -> Result<Value, Error> {

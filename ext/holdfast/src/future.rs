@@ -1,15 +1,14 @@
 //! `Holdfast::Future`.
 
-use holdfast::ruby::{Future, FutureState, Shared, define_class};
+use holdfast::ruby::{Future, FutureState, SharedRef, define_class, method};
 use magnus::{Error, Exception, Module, RModule, Ruby, Value, value::ReprValue};
 
 use crate::{
     arguments::{self, Arguments},
-    method::method,
     queue::transfer,
 };
 
-type This = Shared<Future>;
+type This<'call> = SharedRef<'call, Future>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Future")?;
@@ -28,13 +27,13 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_method("num_waiting", method!(|this: This| this.num_waiting(), 0))
 }
 
-fn initialize(ruby: &Ruby, this: Value) -> Result<This, Error> {
-    Shared::initialize(ruby, this, Future::new())
+fn initialize(ruby: &Ruby, this: Value) -> Result<(), Error> {
+    SharedRef::initialize(ruby, &this, Future::new()).map(drop)
 }
 
 /// The `initialize` of an executor's futures.
-fn initialize_for_job(ruby: &Ruby, this: Value) -> Result<This, Error> {
-    Shared::initialize(ruby, this, Future::for_this_process())
+fn initialize_for_job(ruby: &Ruby, this: Value) -> Result<(), Error> {
+    SharedRef::initialize(ruby, &this, Future::for_this_process()).map(drop)
 }
 
 fn fulfill(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {

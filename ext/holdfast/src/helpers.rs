@@ -1,11 +1,9 @@
 //! Calls to and from the private modules and classes of lib/holdfast.
 
-use holdfast::ruby::{Timeout, block_to_call, is_shareable};
+use holdfast::ruby::{Timeout, block_to_call, is_shareable, method};
 use magnus::{
     ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, block::Proc, value::ReprValue,
 };
-
-use crate::method::method;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     fn seconds(_: Value, time: Value) -> Result<f64, Error> {

@@ -1,15 +1,14 @@
 //! `Holdfast::Latch`.
 
-use holdfast::ruby::{Latch, Shared, define_class};
+use holdfast::ruby::{Latch, SharedRef, define_class, method};
 use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
     integer,
-    method::method,
 };
 
-type This = Shared<Latch>;
+type This<'call> = SharedRef<'call, Latch>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Latch")?;
@@ -20,9 +19,9 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_method("num_waiting", method!(|this: This| this.num_waiting(), 0))
 }
 
-fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<This, Error> {
+fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     ruby.check_arity(args.len(), 0..=1)?;
-    Shared::initialize(ruby, this, Latch::new(integer::count(ruby, args.first())?))
+    SharedRef::initialize(ruby, &this, Latch::new(integer::count(ruby, args.first())?)).map(drop)
 }
 
 fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {

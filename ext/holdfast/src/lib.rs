@@ -17,7 +17,6 @@ mod integer;
 mod latch;
 mod lost_writes;
 mod map;
-mod method;
 mod monitor;
 mod pool;
 mod priority_queue;

@@ -1,16 +1,17 @@
 //! `Holdfast::Map`, and the methods that `Holdfast::Cache` has in common with it.
 
 use holdfast::ruby::{
-    Bounded, Map, Retention, Shared, Timeout, Unbounded, block_to_call, define_class, unfrozen_copy,
+    Bounded, Map, Retention, SharedRef, Timeout, Unbounded, block_to_call, define_class, method,
+    unfrozen_copy,
 };
 use magnus::{
     Error, Module, RArray, RClass, RHash, RModule, Ruby, Value, rb_sys::AsRawValue,
     value::ReprValue,
 };
 
-use crate::{arguments::Arguments, errors::need_block, helpers, lost_writes, method::method};
+use crate::{arguments::Arguments, errors::need_block, helpers, lost_writes};
 
-type This<R> = Shared<Map<R>>;
+type This<'call, R> = SharedRef<'call, Map<R>>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Map")?;
@@ -90,7 +91,7 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     if let Some(&options) = args.first() {
         this.funcall::<_, _, Value>("check_options", (options,))?;
     }
-    let map = Shared::initialize(ruby, this, Map::new())?;
+    let map = SharedRef::initialize(ruby, &this, Map::new())?;
     block.map_or(Ok(()), |block| {
         let shared = helpers::call(ruby, "KeptBlock", "share_default_proc", (block,))?;
         map.set_default_proc(ruby, shared)
@@ -323,7 +324,7 @@ fn upsert<R: Retention>(
     })
 }
 
-fn clear<R: Retention>(ruby: &Ruby, this: This<R>) -> Result<This<R>, Error> {
+fn clear<'call, R: Retention>(ruby: &Ruby, this: This<'call, R>) -> Result<This<'call, R>, Error> {
     this.clear(ruby).map(|()| this)
 }
 

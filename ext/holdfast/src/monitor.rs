@@ -1,15 +1,14 @@
 //! `Holdfast::Monitor` and `Holdfast::Monitor::Condition`.
 
-use holdfast::ruby::{Condition, Monitor, Shared, Timeout, define_class};
+use holdfast::ruby::{Condition, Monitor, SharedRef, Timeout, define_class, method};
 use magnus::{Error, Module, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
     errors,
-    method::method,
 };
 
-type This = Shared<Monitor>;
+type This<'call> = SharedRef<'call, Monitor>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Monitor")?;
@@ -44,19 +43,20 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
 }
 
 fn define_condition(ruby: &Ruby, monitor: impl Module) -> Result<(), Error> {
-    type This = Shared<Condition>;
+    type This<'call> = SharedRef<'call, Condition>;
 
-    fn initialize(ruby: &Ruby, this: Value, monitor: Shared<Monitor>) -> Result<This, Error> {
-        Shared::initialize(ruby, this, Condition::new(&monitor))
+    fn initialize(ruby: &Ruby, this: Value, monitor: Value) -> Result<(), Error> {
+        let monitor = SharedRef::<Monitor>::new(&monitor)?;
+        SharedRef::initialize(ruby, &this, Condition::new(&monitor)).map(drop)
     }
     fn wait(ruby: &Ruby, this: This, args: &[Value]) -> Result<bool, Error> {
         let seconds = Arguments::new(ruby, args, 0..=1)?.seconds_at(ruby, 0)?;
         this.wait(ruby, arguments::timeout(seconds)?)
     }
-    fn signal(ruby: &Ruby, this: This) -> Result<This, Error> {
+    fn signal<'call>(ruby: &Ruby, this: This<'call>) -> Result<This<'call>, Error> {
         this.signal(ruby).map(|()| this)
     }
-    fn broadcast(ruby: &Ruby, this: This) -> Result<This, Error> {
+    fn broadcast<'call>(ruby: &Ruby, this: This<'call>) -> Result<This<'call>, Error> {
         this.broadcast(ruby).map(|()| this)
     }
 
@@ -68,8 +68,8 @@ fn define_condition(ruby: &Ruby, monitor: impl Module) -> Result<(), Error> {
     class.define_method("num_waiting", method!(|this: This| this.num_waiting(), 0))
 }
 
-fn initialize(ruby: &Ruby, this: Value) -> Result<This, Error> {
-    Shared::initialize(ruby, this, Monitor::default())
+fn initialize(ruby: &Ruby, this: Value) -> Result<(), Error> {
+    SharedRef::initialize(ruby, &this, Monitor::default()).map(drop)
 }
 
 fn synchronize(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {

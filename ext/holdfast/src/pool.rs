@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use holdfast::ruby::{CheckoutError, Pool, Shared, Timeout, define_class};
+use holdfast::ruby::{CheckoutError, Pool, SharedRef, Timeout, define_class, method};
 use magnus::{Error, Module, Object, RModule, Ruby, Value, block::Proc};
 
 use crate::{
     arguments::{self, Arguments},
     errors, integer,
-    method::method,
 };
 
-type This = Shared<Pool>;
+type This<'call> = SharedRef<'call, Pool>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Pool")?;
@@ -44,16 +43,11 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_alias("then", "with")
 }
 
-fn initialize(
-    ruby: &Ruby,
-    this: Value,
-    size: Value,
-    timeout: Option<Value>,
-) -> Result<This, Error> {
+fn initialize(ruby: &Ruby, this: Value, size: Value, timeout: Option<Value>) -> Result<(), Error> {
     integer::signed(ruby, size)?;
     let size = arguments::positive(ruby, size, "per_ractor")?;
     let timeout = timeout.map_or(Ok(Duration::MAX), duration)?;
-    Pool::initialize(ruby, this, size, timeout, block(ruby, "builds an object")?)
+    Pool::initialize_in(ruby, &this, size, timeout, block(ruby, "builds an object")?).map(drop)
 }
 
 fn with(ruby: &Ruby, this: This, args: &[Value]) -> Result<Value, Error> {

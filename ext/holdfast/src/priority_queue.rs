@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use holdfast::{
     containers::Priority,
-    ruby::{Queue, Shared, Timeout},
+    ruby::{Queue, SharedRef, Timeout, method},
 };
 use magnus::{
     Error, Float, Integer, Module, RClass, RModule, Ruby, TryConvert, Value, value::ReprValue,
@@ -12,11 +12,10 @@ use magnus::{
 
 use crate::{
     arguments::Arguments,
-    method::method,
     queue::{initialize_as, transfer},
 };
 
-type This = Shared<Queue>;
+type This<'call> = SharedRef<'call, Queue>;
 
 pub fn define(holdfast: RModule, queue: RClass) -> Result<(), Error> {
     let class = holdfast.define_class("PriorityQueue", queue)?;
@@ -30,7 +29,7 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
     initialize_as(ruby, this, args, Queue::with_priorities)
 }
 
-fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<This, Error> {
+fn push<'call>(ruby: &Ruby, this: This<'call>, args: &[Value]) -> Result<This<'call>, Error> {
     let args = Arguments::new(ruby, args, 1..=1)?;
     let [rank, seconds, moved] = args.keywords(ruby, ["priority", "delay", "move"])?;
     let rank = rank.map_or(Ok(Priority::default()), |rank| priority(ruby, rank))?;

@@ -2,7 +2,7 @@
 
 use holdfast::{
     containers::PopError,
-    ruby::{Queue, Shared, Timeout, Transfer, define_class},
+    ruby::{Queue, SharedRef, Timeout, Transfer, define_class, method},
 };
 use magnus::{
     Error, Module, RArray, RClass, RModule, Ruby, TryConvert, Value,
@@ -10,12 +10,9 @@ use magnus::{
     value::ReprValue,
 };
 
-use crate::{
-    arguments::{self, Arguments},
-    method::method,
-};
+use crate::arguments::{self, Arguments};
 
-type This = Shared<Queue>;
+type This<'call> = SharedRef<'call, Queue>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<RClass, Error> {
     let class = define_class(ruby, holdfast, "Queue")?;
@@ -63,13 +60,13 @@ pub fn initialize_as(
 ) -> Result<(), Error> {
     ruby.check_arity(args.len(), 0..=1)?;
     let items = args.first().copied().map(to_array).transpose()?;
-    let queue = Shared::initialize(ruby, this, make())?;
+    let queue = SharedRef::initialize(ruby, &this, make())?;
     items
         .map_or(Ok(0), |items| queue.push_all(ruby, items, Timeout::NONE))
         .map(drop)
 }
 
-fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<This, Error> {
+fn push<'call>(ruby: &Ruby, this: This<'call>, args: &[Value]) -> Result<This<'call>, Error> {
     let args = Arguments::new(ruby, args, 1..=1)?;
     let [moved] = args.keywords(ruby, ["move"])?;
     this.push(ruby, args.positional[0], transfer(moved), Timeout::NONE)?;

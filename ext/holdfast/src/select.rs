@@ -1,8 +1,9 @@
 //! `Holdfast.select`.
 
+use holdfast::ruby::method;
 use magnus::{Error, Object, RModule, Ruby, Value};
 
-use crate::{arguments::Arguments, executor, method::method};
+use crate::{arguments::Arguments, executor};
 
 pub fn define(holdfast: RModule) -> Result<(), Error> {
     holdfast.define_singleton_method("select", method!(select, -1))

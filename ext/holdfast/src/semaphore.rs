@@ -1,11 +1,11 @@
 //! `Holdfast::Semaphore`.
 
-use holdfast::ruby::{Semaphore, Shared, Timeout, define_class};
+use holdfast::ruby::{Semaphore, SharedRef, Timeout, define_class, method};
 use magnus::{Error, IntoValue, Module, RModule, Ruby, TryConvert, Value, value::ReprValue};
 
-use crate::{arguments::Arguments, errors, integer, method::method};
+use crate::{arguments::Arguments, errors, integer};
 
-type This = Shared<Semaphore>;
+type This<'call> = SharedRef<'call, Semaphore>;
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     let class = define_class(ruby, holdfast, "Semaphore")?;
@@ -22,8 +22,8 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     class.define_method("num_waiting", method!(|this: This| this.num_waiting(), 0))
 }
 
-fn initialize(ruby: &Ruby, this: Value, permits: Value) -> Result<This, Error> {
-    Shared::initialize(ruby, this, Semaphore::new(integer::signed(ruby, permits)?))
+fn initialize(ruby: &Ruby, this: Value, permits: Value) -> Result<(), Error> {
+    SharedRef::initialize(ruby, &this, Semaphore::new(integer::signed(ruby, permits)?)).map(drop)
 }
 
 fn acquire(ruby: &Ruby, this: This, args: &[Value]) -> Result<Option<Value>, Error> {

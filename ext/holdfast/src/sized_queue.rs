@@ -1,15 +1,14 @@
 //! `Holdfast::SizedQueue`.
 
-use holdfast::ruby::{Queue, Shared};
+use holdfast::ruby::{Queue, SharedRef, method};
 use magnus::{Error, Module, RClass, RModule, Ruby, Value};
 
 use crate::{
     arguments::{self, Arguments},
-    method::method,
     queue::transfer,
 };
 
-type This = Shared<Queue>;
+type This<'call> = SharedRef<'call, Queue>;
 
 pub fn define(holdfast: RModule, queue: RClass) -> Result<(), Error> {
     let class = holdfast.define_class("SizedQueue", queue)?;
@@ -21,15 +20,20 @@ pub fn define(holdfast: RModule, queue: RClass) -> Result<(), Error> {
     class.define_alias("enq", "push")
 }
 
-fn initialize(ruby: &Ruby, this: Value, max: Value) -> Result<This, Error> {
-    Shared::initialize(
+fn initialize(ruby: &Ruby, this: Value, max: Value) -> Result<(), Error> {
+    SharedRef::initialize(
         ruby,
-        this,
+        &this,
         Queue::bounded(arguments::positive(ruby, max, "queue size")?),
     )
+    .map(drop)
 }
 
-fn push(ruby: &Ruby, this: This, args: &[Value]) -> Result<Option<This>, Error> {
+fn push<'call>(
+    ruby: &Ruby,
+    this: This<'call>,
+    args: &[Value],
+) -> Result<Option<This<'call>>, Error> {
     let args = Arguments::new(ruby, args, 1..=2)?;
     let (non_block, [seconds, moved]) = (args.flag(1), args.keywords(ruby, ["timeout", "move"])?);
     let timeout = arguments::timeout_unless(ruby, non_block, seconds)?;

@@ -6,7 +6,7 @@ use magnus::{Error, Ruby, Value};
 
 use super::{
     map::{Entry, Map, MapSegment, Retention, Rules},
-    shared::Shared,
+    shared::SharedRef,
 };
 use crate::containers::{
     CacheStats,
@@ -25,13 +25,13 @@ use crate::{
 /// A [`Map`] that evicts what was least used.
 ///
 /// ```
-/// use holdfast::ruby::{Cache, Shared, Timeout, define_class};
+/// use holdfast::ruby::{Cache, SharedRef, Timeout, define_class};
 /// use magnus::{Class, Ruby};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Pages")?.obj_alloc()?;
-///     let cache = Shared::initialize(ruby, object, Cache::bounded(1, None))?;
+///     let cache = SharedRef::initialize(ruby, &object, Cache::bounded(1, None))?;
 ///     for key in ["old", "new"] {
 ///         cache.put(ruby, ruby.into_value(key), ruby.into_value(1), Timeout::NONE)?;
 ///     }
@@ -127,7 +127,7 @@ impl Cache {
     }
 }
 
-impl Shared<Cache> {
+impl SharedRef<'_, Cache> {
     /// As [`put`](Self::put), for a value that expires after `ttl` in place of the cache's own.
     pub fn put_for(
         self,

@@ -13,7 +13,7 @@ use super::{
     counter::Counter,
     future::Future,
     queue::Queue,
-    shared::{self, Shared},
+    shared::{self, SharedRef},
 };
 use crate::ruby::{
     gc::{
@@ -32,12 +32,12 @@ use crate::ruby::{
 };
 
 /// Lends `container`, having translated what it holds.
-pub(crate) fn open<T>(ruby: &Ruby, container: Shared<T>) -> Result<Arc<NativeRef>, Error> {
+pub(crate) fn open<T>(ruby: &Ruby, container: SharedRef<'_, T>) -> Result<Arc<NativeRef>, Error> {
     let object = container.as_value().as_raw();
     // SAFETY: the object is a live container, and we have the GVL.
     let lent = unsafe {
         // A queue's object is free to be collected, unless another couldn't take its place.
-        let is_replaceable = Shared::<Queue>::from_value(container.as_value()).is_some()
+        let is_replaceable = SharedRef::<Queue>::if_pinned(&container.as_value()).is_some()
             && raw::Header::of(object).class == rb_sys::rb_obj_class(object)
             && raw::protect(|| rb_sys::RARRAY_LEN(rb_sys::rb_obj_instance_variables(object)))? == 0;
         match is_replaceable {
@@ -81,7 +81,7 @@ impl Lender {
         let mut lend = |object: VALUE| {
             // SAFETY: the translator passes live objects, and we have the GVL.
             let value = unsafe { raw::value(object) };
-            match Shared::<Queue>::from_value(value) {
+            match SharedRef::<Queue>::if_pinned(&value) {
                 Some(queue) if home.is_some_and(|home| std::ptr::eq(home, &*queue)) => {
                     return Some(Link::Home(std::ptr::from_ref::<Queue>(&queue).addr()));
                 }
@@ -113,9 +113,9 @@ impl Lender {
 }
 
 fn has_handles(value: Value) -> bool {
-    Shared::<Future>::from_value(value).is_some()
-        || Shared::<Counter>::from_value(value).is_some()
-        || Shared::<Atom>::from_value(value).is_some()
+    SharedRef::<Future>::if_pinned(&value).is_some()
+        || SharedRef::<Counter>::if_pinned(&value).is_some()
+        || SharedRef::<Atom>::if_pinned(&value).is_some()
 }
 
 /// An item outside any container, which any thread may keep for as long as it likes.

@@ -1,6 +1,6 @@
 //! The containers as Ruby objects, with a file or folder for each class.
 //!
-//! [`Shared`](shared::Shared) is such an object, and has the methods that need Ruby. Each class puts
+//! [`SharedRef`](shared::SharedRef) is such an object, and has the methods that need Ruby. Each class puts
 //! Ruby values into a structure from `crate::containers`. It may import `parcel`, `owner`, `object`,
 //! `wait`, `gc` and `vm`.
 
@@ -9,10 +9,12 @@ pub(super) mod cache;
 pub(super) mod condition;
 pub(super) mod continuations;
 pub(super) mod counter;
+pub(super) mod deprecated;
 pub(super) mod future;
 pub(super) mod latch;
 pub(super) mod lending;
 pub(super) mod map;
+pub(super) mod method;
 pub(super) mod monitor;
 pub(super) mod pool;
 pub(super) mod queue;

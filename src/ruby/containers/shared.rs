@@ -47,7 +47,7 @@ static TYPE: DataType = {
         }
     }
     unsafe extern "C" fn free(data: *mut c_void) {
-        // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `Shared` is left.
+        // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `SharedRef` is left.
         without_assist(|| drop(unsafe { Arc::from_raw(data.cast::<Cell>()) }));
     }
     unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
@@ -65,36 +65,51 @@ static TYPE: DataType = {
     DataType::new(c"holdfast/container", flags).with(mark, free, Some(size))
 };
 
-/// A Ruby object that holds a `T`. Like any magnus value, it must stay on the stack.
+/// A Ruby object that holds a `T`, borrowed from a `Value` on the stack, which keeps it alive.
+///
+/// A method gets its `self` as one through [`method!`](crate::ruby::method). For any other value
+/// there is [`SharedRef::new`].
 ///
 /// ```
-/// use holdfast::ruby::{Latch, Shared, define_class};
-/// use magnus::{Error, Module, Ruby, Value, method};
+/// use holdfast::ruby::{Latch, SharedRef, define_class, method};
+/// use magnus::{Error, Module, Ruby, Value};
 ///
-/// fn initialize(ruby: &Ruby, object: Value, count: u64) -> Result<Shared<Latch>, Error> {
-///     Shared::initialize(ruby, object, Latch::new(count))
+/// fn initialize(ruby: &Ruby, object: Value, count: u64) -> Result<(), Error> {
+///     SharedRef::initialize(ruby, &object, Latch::new(count)).map(drop)
 /// }
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let class = define_class(ruby, ruby.class_object(), "Gate")?;
 ///     class.define_private_method("initialize", method!(initialize, 1))?;
-///     class.define_method("count", method!(|gate: Shared<Latch>| gate.count(), 0))?;
+///     class.define_method("count", method!(|gate: SharedRef<Latch>| gate.count(), 0))?;
 ///     assert_eq!(ruby.eval::<u64>("Gate.new(3).count")?, 3);
-///     assert!(ruby.eval::<bool>("Ractor.shareable?(Gate.new(3))")?);
+///
+///     let gate: Value = ruby.eval("Gate.new(2)")?;
+///     assert_eq!(SharedRef::<Latch>::new(&gate)?.count(), 2);
 ///     Ok(())
 /// })
 /// .unwrap();
 /// ```
-pub struct Shared<T> {
+pub struct SharedRef<'object, T> {
     object: Value,
-    container: NonNull<T>,
+    container: &'object T,
 }
 
-impl<T: Container> Shared<T> {
+impl<'object, T: Container> SharedRef<'object, T> {
+    /// Borrows the container in `object`, which must be a local variable or a parameter.
+    ///
+    /// It raises `TypeError` unless the object holds a `T`, and `ArgumentError` if the `Value` is
+    /// anywhere else than on the stack, as in a `Vec`, where Ruby's GC wouldn't see it.
+    pub fn new(object: &'object Value) -> Result<Self, Error> {
+        Self::of_pinned(raw::on_stack(object)?)
+    }
+
     /// Puts `container` into `object`, a new instance of a class from [`define_class`].
     /// Call it from the class's `initialize`.
-    pub fn initialize(ruby: &Ruby, object: Value, container: T) -> Result<Self, Error> {
+    pub fn initialize(ruby: &Ruby, object: &'object Value, container: T) -> Result<Self, Error> {
+        let place = raw::on_stack(object)?;
+        let object = *place;
         object.check_frozen()?;
         memory::report(ruby)?;
         let cell = cell(object).ok_or_else(|| wrong_type::<T>(object))?;
@@ -102,19 +117,35 @@ impl<T: Container> Shared<T> {
             let message = format!("{} is already initialized", raw::class_name(object));
             return Err(Error::new(ruby.exception_type_error(), message));
         }
-        Self::try_convert(object)
+        Self::of_pinned(place)
     }
 
-    /// None unless `object` holds a `T`.
+    /// As [`new`](Self::new), for a value that the caller knows to be on the stack, or pinned.
     #[inline]
-    pub(crate) fn from_value(object: Value) -> Option<Self> {
+    pub(crate) fn of_pinned(object: &'object Value) -> Result<Self, Error> {
+        Self::if_pinned(object).ok_or_else(|| wrong_type::<T>(*object))
+    }
+
+    /// As [`of_pinned`](Self::of_pinned), with no error to build.
+    #[inline]
+    pub(crate) fn if_pinned(object: &'object Value) -> Option<Self> {
+        // Its address escapes, or the optimizer would keep only the container's, which Ruby doesn't know.
+        let object = *std::hint::black_box(object);
         let (id, container) = cell(object)?.get()?;
-        let container = NonNull::from(&**container).cast();
-        (*id == TypeId::of::<T>()).then_some(Self { object, container })
+        // SAFETY: it is a `T`, a cell is set only once, and the object outlives the borrow.
+        let container = (*id == TypeId::of::<T>())
+            .then(|| unsafe { NonNull::from(&**container).cast().as_ref() })?;
+        Some(Self { object, container })
     }
 }
 
-impl<T> Shared<T> {
+impl<'object, T> SharedRef<'object, T> {
+    /// `container` is the one in `object`.
+    #[inline]
+    pub(super) fn from_parts(object: Value, container: &'object T) -> Self {
+        Self { object, container }
+    }
+
     /// The Ruby object.
     #[inline]
     pub fn as_value(self) -> Value {
@@ -148,32 +179,24 @@ impl<T> Shared<T> {
     }
 }
 
-impl<T> Clone for Shared<T> {
+impl<T> Clone for SharedRef<'_, T> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<T> Copy for Shared<T> {}
+impl<T> Copy for SharedRef<'_, T> {}
 
-impl<T> Deref for Shared<T> {
+impl<T> Deref for SharedRef<'_, T> {
     type Target = T;
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: the object on the stack keeps its container alive, and a cell is set only once.
-        unsafe { self.container.as_ref() }
+        self.container
     }
 }
 
-impl<T: Container> TryConvert for Shared<T> {
-    #[inline]
-    fn try_convert(object: Value) -> Result<Self, Error> {
-        Self::from_value(object).ok_or_else(|| wrong_type::<T>(object))
-    }
-}
-
-impl<T> IntoValue for Shared<T> {
+impl<T> IntoValue for SharedRef<'_, T> {
     #[inline]
     fn into_value_with(self, _: &Ruby) -> Value {
         self.object
@@ -276,7 +299,7 @@ pub(crate) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
 }
 
 /// Defines a class whose instances are frozen and shareable when `.new` returns, and that refuses
-/// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`Shared::initialize`].
+/// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`SharedRef::initialize`].
 pub fn define_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
     let class = module.define_class(name, ruby.class_object())?;
     // SAFETY: the class is live and we have the GVL.

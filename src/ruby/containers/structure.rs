@@ -10,7 +10,7 @@ use std::{
 
 use magnus::{Error, Ruby, Value};
 
-use super::shared::Shared;
+use super::shared::SharedRef;
 use crate::{
     containers::refs::{RefCounts, RefList},
     guard::{self, Lock},
@@ -20,7 +20,7 @@ use crate::{
             format::item::Item,
             pack::{Packer, Transfer},
         },
-        vm::{globals::error_class, raw},
+        vm::globals::error_class,
         wait::{check_interrupts, timeout::Timeout, wait},
     },
     wait::WaitList,
@@ -33,15 +33,15 @@ use crate::{
 /// mistake in it can lose an object to the GC. `T` is dropped during GC, and must not call Ruby then.
 ///
 /// ```
-/// use holdfast::ruby::{Shared, Stored, Structure, Timeout, define_class};
-/// use magnus::{Error, Module, Ruby, Value, method};
+/// use holdfast::ruby::{SharedRef, Stored, Structure, Timeout, define_class, method};
+/// use magnus::{Error, Module, Ruby, Value};
 ///
-/// type Stack = Shared<Structure<Vec<Stored>>>;
+/// type Stack<'call> = SharedRef<'call, Structure<Vec<Stored>>>;
 ///
-/// fn initialize(ruby: &Ruby, object: Value) -> Result<Stack, Error> {
-///     Stack::initialize(ruby, object, Structure::new(Vec::new()))
+/// fn initialize(ruby: &Ruby, object: Value) -> Result<(), Error> {
+///     Stack::initialize(ruby, &object, Structure::new(Vec::new())).map(drop)
 /// }
-/// fn push(ruby: &Ruby, stack: Stack, value: Value) -> Result<Stack, Error> {
+/// fn push<'call>(ruby: &Ruby, stack: Stack<'call>, value: Value) -> Result<Stack<'call>, Error> {
 ///     let item = stack.store(ruby, value)?;
 ///     stack.write(|items| items.push(item));
 ///     Ok(stack)
@@ -139,7 +139,7 @@ impl<T: Send + Sync> Guarded<T> {
         self.value.exclusive(|value| self.counted(|| change(value)))
     }
 
-    /// How many threads and fibers are in [`wait_for`](Shared::wait_for).
+    /// How many threads and fibers are in [`wait_for`](SharedRef::wait_for).
     pub fn num_waiting(&self) -> usize {
         self.waiters.waiting()
     }
@@ -163,16 +163,16 @@ impl Drop for Wake<'_> {
 
 /// A Ruby value that one [`Structure`] keeps: a shareable object, or a copy of any other.
 ///
-/// Any thread may clone, move and drop it. Only its structure can [`load`](Shared::load) it.
+/// Any thread may clone, move and drop it. Only its structure can [`load`](SharedRef::load) it.
 ///
 /// ```
-/// use holdfast::ruby::{Shared, Structure, define_class};
+/// use holdfast::ruby::{SharedRef, Structure, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Vault")?.obj_alloc()?;
-///     let vault = Shared::initialize(ruby, object, Structure::new(()))?;
+///     let vault = SharedRef::initialize(ruby, &object, Structure::new(()))?;
 ///     let stored = vault.store(ruby, ruby.eval("[:kept, +'copied']")?)?;
 ///     ruby.gc_start();
 ///     assert_eq!(vault.load(ruby, &stored)?.inspect(), r#"[:kept, "copied"]"#);
@@ -196,7 +196,7 @@ impl Drop for Entry {
     }
 }
 
-impl<T: Send + Sync + 'static> Shared<Structure<T>> {
+impl<T: Send + Sync + 'static> SharedRef<'_, Structure<T>> {
     /// Takes `value` as a queue's `push` would: by reference if it is shareable, and else as a copy.
     /// It raises `TypeError` if the value can't be copied.
     pub fn store(self, ruby: &Ruby, value: Value) -> Result<Stored, Error> {
@@ -220,7 +220,6 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
 
     /// The shareable object, or a new copy. It raises for what another structure stored.
     pub fn load(self, ruby: &Ruby, stored: &Stored) -> Result<Value, Error> {
-        let _alive = raw::KeepAlive(self);
         let ours = Arc::ptr_eq(&stored.0.counts, &self.counts);
         let Some(item) = stored.0.item.share().filter(|_| ours) else {
             let message = "can't load a value that another structure stored";
@@ -241,7 +240,6 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
         timeout: Timeout,
         mut attempt: impl FnMut(&mut T) -> Option<R> + Send,
     ) -> Result<Option<R>, Error> {
-        let _alive = raw::KeepAlive(self);
         let guarded = &*self.guarded;
         loop {
             // Relaxed, here and below: see `counted`.

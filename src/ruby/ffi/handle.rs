@@ -2,7 +2,7 @@
 
 use std::{ffi::c_int, mem::ManuallyDrop, sync::Arc};
 
-use magnus::{Error, Ruby, TryConvert, Value};
+use magnus::{Error, Ruby, Value};
 use rb_sys::VALUE;
 
 use super::{
@@ -16,7 +16,7 @@ use crate::ruby::{
         future::Future,
         lending::{self, RootedItem},
         queue::Queue,
-        shared::Shared,
+        shared::SharedRef,
     },
     gc::{container::Container, native_ref::NativeRef},
     vm::raw,
@@ -71,7 +71,7 @@ pub(super) fn kind_of(lent: &NativeRef) -> c_int {
 
 pub(super) unsafe extern "C" fn open(object: VALUE, kind: c_int) -> *mut RawHandle {
     fn open_as<T: Container>(ruby: &Ruby, object: Value) -> Result<*mut RawHandle, Error> {
-        lending::open(ruby, Shared::<T>::try_convert(object)?).map(export)
+        lending::open(ruby, SharedRef::<T>::new(&object)?).map(export)
     }
     // SAFETY: the caller has the GVL and a live value, and lets us raise.
     unsafe {

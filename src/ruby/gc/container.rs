@@ -12,7 +12,7 @@ use super::mark::Marker;
 /// It is dropped during GC, on any thread, so its destructor must not call Ruby.
 ///
 /// ```
-/// use holdfast::ruby::{Container, Shared, define_class};
+/// use holdfast::ruby::{Container, SharedRef, define_class};
 /// use magnus::{Class, Ruby};
 ///
 /// struct Limit(u32);
@@ -21,7 +21,7 @@ use super::mark::Marker;
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Limit")?.obj_alloc()?;
-///     assert_eq!(Shared::initialize(ruby, object, Limit(8))?.0, 8);
+///     assert_eq!(SharedRef::initialize(ruby, &object, Limit(8))?.0, 8);
 ///     Ok(())
 /// })
 /// .unwrap();

@@ -14,7 +14,7 @@ use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 /// Counts the memory that a [`Container`](super::container::Container) owns.
 ///
 /// ```
-/// use holdfast::ruby::{Container, Marker, Shared, define_class};
+/// use holdfast::ruby::{Container, Marker, SharedRef, define_class};
 /// use magnus::{Class, Ruby, eval};
 ///
 /// struct Buffer(Vec<u8>);
@@ -27,7 +27,7 @@ use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Buffer")?.obj_alloc()?;
-///     let buffer = Shared::initialize(ruby, object, Buffer(vec![0; 4096]))?;
+///     let buffer = SharedRef::initialize(ruby, &object, Buffer(vec![0; 4096]))?;
 ///     ruby.require("objspace")?;
 ///     let size: usize = eval!(ruby, "ObjectSpace.memsize_of(buffer)", buffer)?;
 ///     assert!(size > 4096);

@@ -39,17 +39,17 @@ const HAS_GVL: &str =
 ///
 /// Ruby::init(|ruby| {
 /// #   // Stands in for the gem.
-/// #   use {holdfast::ruby::*, magnus::{Error, Module, Value, method}};
+/// #   use {holdfast::ruby::*, magnus::{Error, Module, Value}};
 /// #   init(ruby)?;
 /// #   publish_table(ruby)?;
 /// #   let class = define_class(ruby, ruby.define_module("Holdfast")?, "Queue")?;
 /// #   class.define_method("initialize", method!(|ruby: &Ruby, it: Value| {
-/// #       Shared::initialize(ruby, it, Queue::unbounded())
+/// #       SharedRef::initialize(ruby, &it, Queue::unbounded()).map(drop)
 /// #   }, 0))?;
-/// #   class.define_method("<<", method!(|ruby: &Ruby, it: Shared<Queue>, item: Value| {
+/// #   class.define_method("<<", method!(|ruby: &Ruby, it: SharedRef<'_, Queue>, item: Value| {
 /// #       it.push(ruby, item, Transfer::Copy, Timeout::NONE)
 /// #   }, 1))?;
-/// #   class.define_method("pop", method!(|ruby: &Ruby, it: Shared<Queue>| {
+/// #   class.define_method("pop", method!(|ruby: &Ruby, it: SharedRef<'_, Queue>| {
 /// #       Ok::<_, Error>(it.pop(ruby, Timeout::NONE)?.ok())
 /// #   }, 0))?;
 ///     ruby.define_global_function("double", function!(double, 2));

@@ -174,25 +174,6 @@ const TAG_RAISE: c_int = 6;
 /// already go on its way. magnus raises it again, which gives it `$!` as its cause even after
 /// `raise cause: nil`, and runs `:raise` hooks twice. One with a backtrace counts as raised.
 ///
-/// ```
-/// use magnus::{Ruby, Value, function};
-///
-/// fn around(ruby: &Ruby) -> Value {
-///     let result = ruby.yield_values(());
-///     // SAFETY: Ruby called this function, which owns nothing else.
-///     result.unwrap_or_else(|error| unsafe { holdfast::ruby::propagate(error) })
-/// }
-///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     ruby.define_global_function("around", function!(around, 0))?;
-///     let code = "(raise 'secret' rescue around { raise 'public', cause: nil }) rescue $!.cause.nil?";
-///     assert!(ruby.eval::<bool>(code)?);
-///     Ok(())
-/// })
-/// .unwrap();
-/// ```
-///
 /// # Safety
 ///
 /// The caller has the GVL. Ruby jumps over every frame up to its own, so those must own nothing that
@@ -337,4 +318,19 @@ pub(crate) fn class_name(object: Value) -> String {
             .into_owned()
     });
     name.unwrap_or_default()
+}
+
+/// Raises unless `value` is in the part of the machine stack that Ruby's GC scans.
+pub(crate) fn on_stack(value: &Value) -> Result<&Value, Error> {
+    let mut low = std::ptr::null_mut();
+    // SAFETY: a `Value` proves that we have the GVL, and this only reads the fiber's bounds.
+    let words = unsafe { rb_sys::ruby_stack_length(&mut low) } as usize;
+    if (low..low.wrapping_add(words)).contains(&std::ptr::from_ref(value).cast_mut().cast()) {
+        return Ok(value);
+    }
+    let message = "can't borrow from a Value that isn't on the stack; copy it to a local variable";
+    Err(Error::new(
+        magnus::Ruby::get_with(*value).exception_arg_error(),
+        message,
+    ))
 }

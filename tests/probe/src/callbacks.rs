@@ -1,4 +1,5 @@
 //! A container whose callbacks from Ruby's GC ask for a collection of cycles.
+#![allow(deprecated, reason = "this keeps `Shared` tested")]
 
 use std::{
     cell::Cell,

@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use holdfast::ruby::{Shared, Stored, Structure, Timeout, define_class};
-use magnus::{Error, Module, Ruby, Value, method};
+use holdfast::ruby::{SharedRef, Stored, Structure, Timeout, define_class, method};
+use magnus::{Error, Module, Ruby, Value};
 
 // The Ruby object, as a method's `self`. A Ruby value goes into the structure as a `Stored`.
-type Inbox = Shared<Structure<HashMap<u64, Stored>>>;
+type Inbox<'call> = SharedRef<'call, Structure<HashMap<u64, Stored>>>;
 
-fn initialize(ruby: &Ruby, object: Value) -> Result<Inbox, Error> {
-    Inbox::initialize(ruby, object, Structure::new(HashMap::new()))
+fn initialize(ruby: &Ruby, object: Value) -> Result<(), Error> {
+    Inbox::initialize(ruby, &object, Structure::new(HashMap::new())).map(drop)
 }
 
 fn put(ruby: &Ruby, mailbox: Inbox, number: u64, message: Value) -> Result<(), Error> {

@@ -1,4 +1,5 @@
 //! `Probe::Stack`: a structure of another gem's own, and `Probe::Inbox`: a container in its class.
+#![allow(deprecated, reason = "this keeps `Shared` tested")]
 
 use std::thread;
 

@@ -9,7 +9,7 @@ use rb_sys::VALUE;
 
 use super::{
     lending::{self, Lender},
-    shared::Shared,
+    shared::SharedRef,
 };
 use crate::{
     guard::Lock,
@@ -26,16 +26,16 @@ use crate::{
 const UNBUILT: VALUE = raw::UNDEF;
 
 /// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
-/// through a [`Shared<Atom>`].
+/// through a [`SharedRef`].
 ///
 /// ```
-/// use holdfast::ruby::{Atom, Shared, define_class};
+/// use holdfast::ruby::{Atom, SharedRef, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Setting")?.obj_alloc()?;
-///     let atom = Shared::initialize(ruby, object, Atom::new())?;
+///     let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
 ///     atom.set(ruby, ruby.eval("[1]")?)?;
 ///     assert!(atom.get().is_frozen());
 ///     assert!(atom.compare_and_set(ruby, ruby.eval("[1]")?, ruby.eval("[2]")?)?);
@@ -66,7 +66,7 @@ impl Atom {
         }
     }
 
-    /// How many threads and fibers are in [`wait_until`](Shared::wait_until).
+    /// How many threads and fibers are in [`wait_until`](SharedRef::wait_until).
     pub fn num_waiting(&self) -> usize {
         self.waiters.waiting()
     }
@@ -96,7 +96,7 @@ impl Container for Atom {
     }
 }
 
-impl Shared<Atom> {
+impl SharedRef<'_, Atom> {
     /// The value.
     ///
     /// # Panics

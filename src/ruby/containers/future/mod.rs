@@ -8,7 +8,7 @@ use magnus::{
     Class, Error, Exception, Ruby, TryConvert, Value, rb_sys::AsRawValue, value::ReprValue,
 };
 
-use super::{lending::Lender, shared::Shared};
+use super::{lending::Lender, shared::SharedRef};
 use crate::{
     containers::future,
     ruby::{
@@ -29,16 +29,16 @@ const FORKED: &str = "the process forked before the job ended";
 const TAKEN: &str = "the future's value holds a moved IO, which went to its first reader";
 
 /// A value, an error or a cancellation that is set once, and that any number of callers read.
-/// Resolve and read it through a [`Shared<Future>`].
+/// Resolve and read it through a [`SharedRef`].
 ///
 /// ```
-/// use holdfast::ruby::{Future, FutureState, Shared, Timeout, Transfer, define_class};
+/// use holdfast::ruby::{Future, FutureState, SharedRef, Timeout, Transfer, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Reply")?.obj_alloc()?;
-///     let reply = Shared::initialize(ruby, object, Future::new())?;
+///     let reply = SharedRef::initialize(ruby, &object, Future::new())?;
 ///     assert!(!reply.wait(ruby, Timeout::ZERO)?);
 ///     assert!(reply.fulfill(ruby, ruby.eval("[1]")?, Transfer::Copy)?);
 ///     assert!(!reply.cancel(), "it is too late");
@@ -128,7 +128,7 @@ impl Container for Future {
     }
 }
 
-impl Shared<Future> {
+impl SharedRef<'_, Future> {
     /// Resolves it with `value`, which is taken as by a queue's `push`. Returns false, and moves no
     /// IO, if it was resolved already.
     pub fn fulfill(self, ruby: &Ruby, value: Value, transfer: Transfer) -> Result<bool, Error> {
@@ -183,7 +183,7 @@ impl Shared<Future> {
     /// Waits until it is resolved. Returns false on a timeout.
     #[inline]
     pub fn wait(self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
-        let (_alive, future) = (raw::KeepAlive(self), &self.0);
+        let future = &self.0;
         let attempt = |(): &mut (), _| future.is_resolved().then_some(());
         Ok(future.is_resolved()
             || wait(ruby, &[&future.waiters], timeout.0, &mut (), attempt)?.is_some())

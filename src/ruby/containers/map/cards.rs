@@ -14,7 +14,7 @@ use crate::{
     containers::map::table::{Children, Segment},
     guard::unforked,
     ruby::{
-        containers::shared::{self, Shared},
+        containers::shared::{self, SharedRef},
         gc::{container::Container, mark::Marker, pins::Pins, roots::Roots},
         vm::{raw, version::FORK_CUTS_IN},
     },
@@ -58,7 +58,7 @@ pub(super) fn mark<U>(segment: &Segment<Entry<U>>, marker: &mut Marker) {
     });
 }
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// The write barrier, for an `object` just put into the segment that has this `card`.
     ///
     /// # Safety

@@ -11,26 +11,26 @@ use super::{
 use crate::{
     containers::{cache::expiry::Ttl, map::table::Entries},
     ruby::{
-        containers::shared::Shared, owner::Owner, parcel::format::item::Item, vm::raw,
+        containers::shared::SharedRef, owner::Owner, parcel::format::item::Item, vm::raw,
         wait::timeout::Timeout,
     },
 };
 
 /// A key that the running fiber has claimed. It owns no memory, since a fiber can be abandoned.
-struct Hold<R: Retention> {
-    map: Shared<Map<R>>,
+struct Hold<'map, R: Retention> {
+    map: SharedRef<'map, Map<R>>,
     hash: u64,
     key: VALUE,
     holder: Owner,
 }
 
-impl<R: Retention> Drop for Hold<R> {
+impl<R: Retention> Drop for Hold<'_, R> {
     fn drop(&mut self) {
         self.release(Change::Keep, &[]);
     }
 }
 
-impl<R: Retention> Hold<R> {
+impl<R: Retention> Hold<'_, R> {
     /// Ends the hold with what its block has made. `offered` are that value's references.
     fn finish(self, outcome: Change, offered: &[VALUE]) {
         std::mem::ManuallyDrop::new(self).release(outcome, offered);
@@ -84,7 +84,7 @@ impl<R: Retention> Hold<R> {
     }
 }
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// The key's value. If it has none, stores what `block` returns, nil too. Of many who ask at once,
     /// one runs its block and the rest get that value. A cache counts a miss for that one alone.
     #[inline]

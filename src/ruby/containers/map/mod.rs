@@ -29,7 +29,7 @@ pub(crate) use retention::Rules;
 pub use retention::{Retention, Unbounded};
 use slot::Slot;
 
-use super::shared::Shared;
+use super::shared::SharedRef;
 use crate::{
     containers::map::table::{Entries, Segment},
     ruby::{
@@ -42,19 +42,19 @@ use crate::{
 };
 
 /// A hash table that Ractors can share. Keys match as in `Hash`, and what isn't shareable is stored
-/// as a deeply frozen copy. Read and write through a [`Shared<Map>`].
+/// as a deeply frozen copy. Read and write through a [`SharedRef`].
 ///
 /// A write waits while another fiber computes that key, and raises `Holdfast::TimeoutError` when its
 /// timeout runs out. It raises `ThreadError` if the wait could never end. Reads never wait.
 ///
 /// ```
-/// use holdfast::ruby::{Map, Shared, Timeout, define_class};
+/// use holdfast::ruby::{Map, SharedRef, Timeout, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Registry")?.obj_alloc()?;
-///     let map = Shared::initialize(ruby, object, Map::new())?;
+///     let map = SharedRef::initialize(ruby, &object, Map::new())?;
 ///     map.put(ruby, ruby.eval("[:a, 1]")?, ruby.eval("+'text'")?, Timeout::NONE)?;
 ///     let stored = map.get(ruby.eval("[:a, 1]")?)?.unwrap();
 ///     assert!(stored.is_frozen());
@@ -165,7 +165,7 @@ impl<R: Retention> Map<R> {
     }
 }
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Keeps a shareable copy of `block`, for [`default_proc`](Self::default_proc) to return.
     /// It raises once the map is frozen, so call it from `initialize`.
     pub fn set_default_proc(self, ruby: &Ruby, block: Proc) -> Result<(), Error> {

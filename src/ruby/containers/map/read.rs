@@ -7,7 +7,7 @@ use super::{
     probe::{Doubt, Probe},
 };
 use crate::ruby::{
-    containers::shared::Shared,
+    containers::shared::SharedRef,
     parcel::{
         format::item::{self, Item},
         unfrozen,
@@ -15,7 +15,7 @@ use crate::ruby::{
     vm::raw,
 };
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// The key's value. A cache counts this as a use, and as a hit or a miss.
     #[inline(always)]
     pub fn get(self, key: Value) -> Result<Option<Value>, Error> {

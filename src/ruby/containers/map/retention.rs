@@ -103,13 +103,13 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
 /// Keeps every entry until it is deleted.
 ///
 /// ```
-/// use holdfast::ruby::{Map, Shared, Timeout, Unbounded, define_class};
+/// use holdfast::ruby::{Map, SharedRef, Timeout, Unbounded, define_class};
 /// use magnus::{Class, Ruby};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Seen")?.obj_alloc()?;
-///     let map: Shared<Map<Unbounded>> = Shared::initialize(ruby, object, Map::new())?;
+///     let map: SharedRef<'_, Map<Unbounded>> = SharedRef::initialize(ruby, &object, Map::new())?;
 ///     for key in 0..1000 {
 ///         map.put(ruby, ruby.into_value(key), ruby.into_value(true), Timeout::NONE)?;
 ///     }

@@ -12,7 +12,7 @@ use super::{Map, Retention, Rules, write::Change};
 use crate::{
     containers::cache::{expiry::Ttl, order::Terms},
     ruby::{
-        containers::shared::Shared,
+        containers::shared::SharedRef,
         gc::memory,
         parcel::{
             format::item::Item,
@@ -143,7 +143,7 @@ impl<R: Retention> Map<R> {
     }
 }
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Makes `value` ready to be stored under `key`, for as long as `write` runs.
     #[inline(always)]
     pub(super) fn offering<T>(

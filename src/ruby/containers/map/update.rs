@@ -7,11 +7,11 @@ use super::{Map, Retention, probe::Probe, write::Change};
 use crate::{
     containers::cache::{expiry::Ttl, order::Terms},
     ruby::{
-        containers::shared::Shared, parcel::format::item::Item, vm::raw, wait::timeout::Timeout,
+        containers::shared::SharedRef, parcel::format::item::Item, vm::raw, wait::timeout::Timeout,
     },
 };
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Stores `value`, and returns the stored copy.
     #[inline]
     pub fn put(

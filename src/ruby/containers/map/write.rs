@@ -14,7 +14,7 @@ use super::{
 use crate::{
     containers::{cache::order::Terms, map::table::Entries},
     ruby::{
-        containers::shared::Shared,
+        containers::shared::SharedRef,
         owner::{Owner, fairness::PATIENCE},
         parcel::format::item::Item,
         vm::{raw, version::FORK_CUTS_IN},
@@ -57,7 +57,7 @@ pub(super) enum Obstacle {
     Claimed(Arc<Claim>, VALUE, Change),
 }
 
-impl<R: Retention> Shared<Map<R>> {
+impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Shows `decide` the key's value once no block holds the key, and does as it says, in one step.
     ///
     /// `decide` runs inside a guard, and perhaps several times. It may store an immediate, or an offer

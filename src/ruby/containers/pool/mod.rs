@@ -9,7 +9,7 @@ use local::{Key, LocalPool};
 use magnus::{Error, Ruby, TryConvert, Value, block::Proc, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
-use super::shared::Shared;
+use super::shared::SharedRef;
 use crate::{
     containers::pool::{Checkin, Checkout},
     ruby::{
@@ -35,7 +35,7 @@ use crate::{
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
 ///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
-///     let pool = Pool::initialize(ruby, object, 1, std::time::Duration::ZERO, factory)?;
+///     let pool = Pool::initialize_in(ruby, &object, 1, std::time::Duration::ZERO, factory)?;
 ///     let first = pool.with(ruby, None, Ok)?.unwrap();
 ///     let second = pool.with(ruby, None, Ok)?.unwrap();
 ///     assert!(first.equal(second)?, "it is built once");
@@ -59,7 +59,7 @@ pub struct Pool {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
 ///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
-///     let pool = Pool::initialize(ruby, object, 1, std::time::Duration::ZERO, factory)?;
+///     let pool = Pool::initialize_in(ruby, &object, 1, std::time::Duration::ZERO, factory)?;
 ///     pool.shutdown(ruby, ruby.eval("proc {}")?)?;
 ///     assert_eq!(pool.checkout(ruby, None)?.err(), Some(CheckoutError::ShutDown));
 ///     Ok(())
@@ -82,15 +82,15 @@ impl Container for Pool {
 }
 
 impl Pool {
-    /// [`Shared::initialize`] for a pool whose objects `factory` builds. It keeps a
+    /// [`SharedRef::initialize`] for a pool whose objects `factory` builds. It keeps a
     /// shareable copy of that. `timeout` is for checkouts that give none.
-    pub fn initialize(
+    pub fn initialize_in<'object>(
         ruby: &Ruby,
-        object: Value,
+        object: &'object Value,
         per_ractor: usize,
         timeout: Duration,
         factory: Proc,
-    ) -> Result<Shared<Self>, Error> {
+    ) -> Result<SharedRef<'object, Self>, Error> {
         let (factory, key) = (
             shareable_block(ruby, factory)?.as_raw(),
             Key::new(per_ractor),
@@ -100,7 +100,7 @@ impl Pool {
             factory,
             timeout,
         };
-        let this = Shared::initialize(ruby, object, pool)?;
+        let this = SharedRef::initialize(ruby, object, pool)?;
         // SAFETY: the Proc is in the heap, and has been on our stack.
         unsafe { this.written(&[factory]) };
         Ok(this)

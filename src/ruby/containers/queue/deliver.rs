@@ -7,7 +7,7 @@ use magnus::{Error, RArray, Ruby, Value};
 
 use super::Queue;
 use crate::ruby::{
-    containers::shared::Shared,
+    containers::shared::SharedRef,
     parcel::{
         format::item::{self, Item},
         pack::{Packer, Transfer},
@@ -17,7 +17,7 @@ use crate::ruby::{
     vm::raw,
 };
 
-impl Shared<Queue> {
+impl SharedRef<'_, Queue> {
     /// # Safety
     ///
     /// The queue was marking the item's references just now.

@@ -13,9 +13,9 @@ use std::sync::atomic::{
 
 use magnus::{Error, RArray, Ruby, Value};
 
-pub use select::{select, select_any};
+pub use select::select_any;
 
-use super::shared::Shared;
+use super::shared::SharedRef;
 use crate::{
     containers,
     ruby::{
@@ -29,16 +29,16 @@ use crate::{
 };
 
 /// A queue that carries Ruby objects between Ractors: shareable ones by reference, the rest as
-/// copies. Push and pop through a [`Shared<Queue>`].
+/// copies. Push and pop through a [`SharedRef`].
 ///
 /// ```
-/// use holdfast::ruby::{Queue, Shared, Timeout, Transfer, define_class};
+/// use holdfast::ruby::{Queue, SharedRef, Timeout, Transfer, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Inbox")?.obj_alloc()?;
-///     let queue = Shared::initialize(ruby, object, Queue::bounded(1))?;
+///     let queue = SharedRef::initialize(ruby, &object, Queue::bounded(1))?;
 ///     let item = ruby.eval("[+'job']")?;
 ///     assert!(queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?);
 ///     assert!(!queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?, "it is full");
@@ -61,7 +61,7 @@ impl Queue {
         Self::new(containers::Queue::unbounded())
     }
 
-    /// Makes an unbounded queue that takes [`push_with_priority`](Shared::push_with_priority).
+    /// Makes an unbounded queue that takes [`push_with_priority`](SharedRef::push_with_priority).
     pub fn with_priorities() -> Self {
         Self::new(containers::Queue::ranked())
     }
@@ -144,7 +144,7 @@ impl Container for Queue {
     }
 }
 
-impl Shared<Queue> {
+impl SharedRef<'_, Queue> {
     /// The next item, which stays in the queue. It raises for a moved IO.
     pub fn peek(self, ruby: &Ruby) -> Result<Option<Value>, Error> {
         let next = self.items.peek(Item::clone);

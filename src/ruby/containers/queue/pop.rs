@@ -9,15 +9,14 @@ use super::Queue;
 use crate::{
     containers::{self, PopError, queue::in_flight::Ticket},
     ruby::{
-        containers::{future::Future, shared::Shared},
+        containers::{future::Future, shared::SharedRef},
         parcel::format::item::Item,
-        vm::raw,
         wait::{Gvl, check_interrupts, is_interrupted, timeout::Timeout, wait},
     },
     wait::Deadline,
 };
 
-impl Shared<Queue> {
+impl SharedRef<'_, Queue> {
     /// Pops, waiting for an item. The inner error says why there is none.
     ///
     /// If the item can't be rebuilt, it is the `parcel` of the exception. If an interrupt ends the
@@ -72,11 +71,10 @@ enum Popped {
 #[inline(never)]
 pub(super) fn wait_for_item(
     ruby: &Ruby,
-    queues: &[Shared<Queue>],
-    futures: &[Shared<Future>],
+    queues: &[SharedRef<'_, Queue>],
+    futures: &[SharedRef<'_, Future>],
     timeout: Timeout,
 ) -> Result<Result<(usize, Item), PopError>, Error> {
-    let _alive = raw::KeepAlive((queues, futures));
     let futures: SmallVec<[_; 4]> = futures.iter().map(|it| &it.0).collect();
     let is_resolved = || futures.iter().any(|it| it.is_resolved());
     // A pending future is still worth waiting for when every queue is closed.

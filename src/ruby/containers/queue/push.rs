@@ -9,7 +9,7 @@ use crate::{
     containers::{Priority, queue::Rejection},
     fork,
     ruby::{
-        containers::shared::Shared,
+        containers::shared::SharedRef,
         gc::{memory, roots::Roots},
         parcel::{
             format::item::{self, Item},
@@ -40,7 +40,7 @@ impl Drop for Pending {
     }
 }
 
-impl Shared<Queue> {
+impl SharedRef<'_, Queue> {
     /// Pushes `value`, waiting for room. Returns false on a timeout, and raises `ClosedQueueError`
     /// if the queue is closed or `TypeError` if the value can't be copied.
     #[inline]
@@ -229,7 +229,6 @@ impl Shared<Queue> {
         };
         let attempt_now = |pending: &mut _| attempt(pending).or(Some(Err(Rejection::Full(()))));
         let (mut announced, mut rooted) = (0, false);
-        let _alive = raw::KeepAlive(self);
         // SAFETY: the caller's promise.
         unsafe { self.will_write(&references) };
         // None after a timeout.

@@ -1,6 +1,6 @@
 //! Waiting for whichever of several queues and futures is ready first.
 
-use magnus::{Error, Ruby, TryConvert, Value, rb_sys::AsRawValue};
+use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use smallvec::SmallVec;
 
 use super::{
@@ -10,7 +10,7 @@ use super::{
 use crate::{
     containers::PopError,
     ruby::{
-        containers::{future::Future, shared::Shared},
+        containers::{future::Future, shared::SharedRef},
         gc::pins::Pins,
         parcel::format::item::Item,
         vm::raw,
@@ -18,32 +18,21 @@ use crate::{
     },
 };
 
-/// Pops from whichever of `queues` has an item, and returns that queue with the item. It fails with
-/// [`PopError::Closed`] once all are closed and drained. No queue is starved.
-pub fn select(
-    ruby: &Ruby,
-    queues: &[Value],
-    timeout: Timeout,
-) -> Result<Result<(Shared<Queue>, Value), PopError>, Error> {
-    (queues.iter()).try_for_each(|&queue| Shared::<Queue>::try_convert(queue).map(drop))?;
-    Ok(match select_any(ruby, queues, timeout)? {
-        Ok((queue, item)) => Ok((Shared::try_convert(queue)?, item)),
-        Err(reason) => Err(reason),
-    })
-}
-
-/// As [`select`], over queues and [`Future`]s. A resolved future gives its value, or raises as
-/// [`value`](Shared::value) does. While a future is pending, closed queues don't end the wait.
+/// Pops from whichever of `sources` is ready, and returns that source with its item. None is starved.
+/// It fails with [`PopError::Closed`] once all are closed and drained.
+///
+/// A source is a [`Queue`] or a [`Future`]. A resolved future gives its value, or raises as
+/// [`value`](SharedRef::value) does. While a future is pending, closed queues don't end the wait.
 ///
 /// ```
-/// use holdfast::ruby::{Future, Queue, Shared, Timeout, Transfer, define_class, select_any};
+/// use holdfast::ruby::{Future, Queue, SharedRef, Timeout, Transfer, define_class, select_any};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let class = define_class(ruby, ruby.class_object(), "Source")?;
-///     let jobs = Shared::initialize(ruby, class.obj_alloc()?, Queue::unbounded())?;
-///     let stop = Shared::initialize(ruby, class.obj_alloc()?, Future::new())?;
+///     let jobs = SharedRef::initialize(ruby, class.obj_alloc()?, Queue::unbounded())?;
+///     let stop = SharedRef::initialize(ruby, class.obj_alloc()?, Future::new())?;
 ///     stop.fulfill(ruby, ruby.into_value(true), Transfer::Copy)?;
 ///     let sources = [jobs.as_value(), stop.as_value()];
 ///     let (source, value) = select_any(ruby, &sources, Timeout::NONE)?.unwrap();
@@ -64,12 +53,12 @@ pub fn select_any(
         pins.reserve(sources.len());
         sources.iter().for_each(|source| pins.push(source.as_raw()));
     })?;
-    let mut queues = SmallVec::<[Shared<Queue>; 4]>::new();
-    let mut futures = SmallVec::<[Shared<Future>; 4]>::new();
-    for &source in sources {
-        match Shared::from_value(source) {
+    let mut queues = SmallVec::<[SharedRef<'_, Queue>; 4]>::new();
+    let mut futures = SmallVec::<[SharedRef<'_, Future>; 4]>::new();
+    for source in sources {
+        match SharedRef::if_pinned(source) {
             Some(future) => futures.push(future),
-            None => queues.push(Shared::try_convert(source)?),
+            None => queues.push(SharedRef::of_pinned(source)?),
         }
     }
     let try_take = |index: usize| match index.checked_sub(queues.len()) {

@@ -41,13 +41,13 @@ use crate::ruby::{
 /// What a push does with an IO in its item.
 ///
 /// ```
-/// use holdfast::ruby::{Queue, Shared, Timeout, Transfer, define_class};
+/// use holdfast::ruby::{Queue, SharedRef, Timeout, Transfer, define_class};
 /// use magnus::{Class, Ruby, value::ReprValue};
 ///
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let object = define_class(ruby, ruby.class_object(), "Handoff")?.obj_alloc()?;
-///     let queue = Shared::initialize(ruby, object, Queue::unbounded())?;
+///     let queue = SharedRef::initialize(ruby, &object, Queue::unbounded())?;
 ///     let io = ruby.eval("IO.pipe.first")?;
 ///     assert!(queue.push(ruby, io, Transfer::Copy, Timeout::NONE).is_err());
 ///     assert!(queue.push(ruby, io, Transfer::Move, Timeout::NONE)?);
