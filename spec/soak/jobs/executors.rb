@@ -70,8 +70,8 @@ module Soak
 
     def new_executor = Holdfast::Executor.new(2, max_queue: 4)
 
-    # A round with no other Ractor is where a faulty VM is forked and compacted, so none may start in it.
-    def ractors? = VM.fatal_beside_ractors.empty? || Ractor.count > 1
+    # A round with no other Ractor is where Ruby 3 forks, compacts and abandons fibers, so none may start in it.
+    def ractors? = VM.fibers_anywhere? || Ractor.count > 1
 
     def runner = ractors? ? @executor.value : Holdfast.main
 
