@@ -4,6 +4,7 @@ use std::{
     ffi::{c_int, c_void},
     sync::Arc,
     task::{Wake, Waker},
+    time::Duration,
 };
 
 use super::{
@@ -16,8 +17,11 @@ use crate::{
         gc::native_ref::NativeRef,
         wait::alarm::Alarm,
     },
-    wait::Waiter,
+    wait::{Deadline, Waiter, spin},
 };
+
+/// It holds up the runtime's other tasks, so it is short. It is long enough for Ruby to answer.
+const SPIN: Duration = Duration::from_micros(5);
 
 pub(crate) type Callback = unsafe extern "C" fn(*mut c_void);
 pub(crate) type Attempt = unsafe extern "C" fn(*mut c_void) -> c_int;
@@ -33,6 +37,7 @@ struct Task {
     /// The queue whose items it waits for. They may be delayed, and become ready with no notification.
     items_of: Option<Arc<NativeRef>>,
     alarm: Option<Alarm>,
+    has_slept: bool,
 }
 
 /// Another library's waker.
@@ -81,6 +86,7 @@ pub(super) unsafe extern "C" fn new(
         waker: Arc::new(Callbacks { wake, free, data }),
         items_of,
         alarm: None,
+        has_slept: false,
     };
     Box::into_raw(Box::new(task)).cast()
 }
@@ -95,6 +101,14 @@ pub(super) unsafe extern "C" fn poll(
     let waker = Waker::from(task.waker.clone());
     // SAFETY: the caller passes the two together.
     let attempt = || Some(unsafe { attempt(data) }).filter(|&it| it != status::TIMEOUT);
+    // A runtime's thread sleeps once its tasks do, which costs both sides a system call.
+    if !std::mem::replace(&mut task.has_slept, true) && spin::is_promising() {
+        let done = spin::repeat(SPIN, Deadline::Never, attempt);
+        spin::note(done.is_some());
+        if let Some(status) = done {
+            return status;
+        }
+    }
     task.alarm = None;
     task.waiter.poll(&waker, attempt).unwrap_or_else(|| {
         // Read once we are on the list, since the push of an item that is due sooner notifies that.
