@@ -8,7 +8,9 @@ RSpec.describe "a walk of the heap over a Pool" do
   # More idle objects than are marked in one batch.
   let!(:pool) { nil.instance_exec { Holdfast::Pool.new(per_ractor: 150) { Connection.new } } }
 
-  def fill(pool = self.pool) = Array.new(150) { Fiber.new { pool.with { Fiber.yield } }.tap(&:resume) }.each(&:resume).clear
+  def fill(pool = self.pool)
+    Array.new(150) { Fiber.new { pool.with { Fiber.yield } }.tap(&:resume) }.each(&:resume).clear
+  end
 
   def hidden_roots
     roots = ObjectSpace.reachable_objects_from_root.values.flatten(1).grep(ObjectSpace::InternalObjectWrapper)
