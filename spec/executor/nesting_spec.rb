@@ -37,6 +37,18 @@ RSpec.describe "a job that waits for a job of its own executor" do
     wait_until { executor.stats[:workers] == 2 }
   end
 
+  scenario "gives up a timed wait, and selects among its jobs, at any depth" do
+    def self.descend(executor, depth)
+      return executor.submit { descend(executor, depth - 1) }.value if depth.positive?
+
+      gate = Holdfast::Queue.new
+      blocked = executor.submit(gate) { |queue| queue.pop || :closed }
+      [blocked.wait(0.01), Holdfast.select(blocked, timeout: 0.01), gate.close && blocked.value]
+    end
+
+    expect(descend(Holdfast::Executor.new(1), 40)).to eq([false, nil, :closed])
+  end
+
   scenario "runs each job of a tree once" do
     def self.fibonacci(executor, number)
       number < 2 ? number : [1, 2].map { |less| executor.submit { fibonacci(executor, number - less) } }.sum(&:value)

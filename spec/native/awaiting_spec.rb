@@ -38,6 +38,14 @@ RSpec.describe "a native method that waits" do
       expect(Probe.alive).to eq(0)
     end
 
+    it_in_child "in #{name} can't be rolled back by a continuation from within the wait" do
+      $VERBOSE = nil
+      require "continuation"
+      trap("USR1") { callcc(&:call).then { raise "it was rolled back" } }
+      signal_once_running("USR1")
+      expect(&call).to raise_error(Holdfast::Error, /continuation/)
+    end
+
     it "in #{name} lets the process exit" do
       in_child(orderly_exit: true) { running(&call) }
     end

@@ -21,27 +21,27 @@ module Holdfast
         @ticket = Ticket.new
       end
 
-      def value(...)
-        prepare_to_wait
+      def value(timeout: nil)
+        prepare_to_wait(timeout.nil?)
         super
       end
 
-      def wait(...)
-        prepare_to_wait
+      def wait(seconds = nil, timeout: nil)
+        prepare_to_wait(seconds.nil? && timeout.nil?)
         super
       end
 
       private
 
-      def prepare_to_wait
+      def prepare_to_wait(patient)
         return if resolved? || !(worker = Worker.of(@pool))
 
         worker.fill_in_until(self) if @pool.backlog.nested_count > (@ticket.open? ? 1 : 0)
-        need_job
+        need_job(patient:)
       end
 
       # Holdfast.select calls this too.
-      def need_job = @ticket.open? && !resolved? && Worker.of(@pool)&.need(@ticket)
+      def need_job(patient: false) = @ticket.open? && !resolved? && Worker.of(@pool)&.need(@ticket, patient)
     end
     private_constant :NestedFuture
   end

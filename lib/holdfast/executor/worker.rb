@@ -58,10 +58,13 @@ module Holdfast
         done ? @pool.ractor_ended : ask_for_replacement
       end
 
-      # Has the job in +ticket+ run, unless another worker takes it first.
-      def need(ticket)
+      # Has the job in +ticket+ run, unless another worker takes it first. Only a caller that would wait for
+      # the job's end whatever happens is +patient+ enough to run it itself.
+      def need(ticket, patient)
         stacked = Thread.current[KEY] || 0
-        @level > SPARES_IN_A_CHAIN && stacked < JOBS_ON_A_STACK ? run_here(ticket, stacked) : give(:needed, ticket)
+        return give(:needed, ticket) unless patient && @level > SPARES_IN_A_CHAIN && stacked < JOBS_ON_A_STACK
+
+        run_here(ticket, stacked)
       end
 
       # Has other nested jobs run until +future+ is resolved. A spare doesn't, which bounds their number.

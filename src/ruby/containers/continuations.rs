@@ -152,10 +152,10 @@ unsafe extern "C" fn call(count: c_int, arguments: *const VALUE, continuation: V
         }
         let [then, now] = [continuation, rb_sys::rb_fiber_current()]
             .map(|it| rb_sys::rb_attr_get(it, id(BORROWER)));
-        if then != now {
+        if then != raw::NIL || now != raw::NIL {
             rb_sys::rb_raise(
                 rb_sys::rb_path2class(c"Holdfast::Error".as_ptr()),
-                c"can't call a continuation into or out of a native call that waits; raise an exception".as_ptr(),
+                c"can't call a continuation into, within or out of a native call that waits; raise an exception".as_ptr(),
             );
         }
         rb_sys::rb_call_super(count, arguments)

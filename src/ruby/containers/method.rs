@@ -24,9 +24,13 @@ macro_rules! __method {
         #[allow(clippy::disallowed_macros, reason = "the closure returns no error")]
         let method = __holdfast::magnus::method!(
             |ruby: &__holdfast::magnus::Ruby, this: __holdfast::magnus::Value $(, $name: $kind)*| {
-                let result = __holdfast::Method::call($function, ruby, &this, ($($name,)*));
-                // SAFETY: Ruby called this closure, and no frame from here up to Ruby's owns anything.
-                result.unwrap_or_else(|error| unsafe { __holdfast::propagate(error) })
+                let function = $function;
+                // SAFETY: `this` is a parameter. Ruby called this closure, and once the function has
+                // returned, no frame from here up to Ruby's owns anything.
+                unsafe {
+                    __holdfast::Method::call(function, ruby, &this, ($($name,)*))
+                        .unwrap_or_else(|error| __holdfast::propagate(error))
+                }
             },
             $($arity)*
         );
@@ -56,8 +60,15 @@ impl<'call, T: Container> Receiver<'call> for SharedRef<'call, T> {
 
 /// A function that the macro can wrap. `Leading` is its parameters before the `Arguments`.
 pub trait Method<'call, Leading, Arguments> {
+    /// # Safety
+    ///
     /// `this` is on the stack.
-    fn call(self, ruby: &'call Ruby, this: &'call Value, rest: Arguments) -> Result<Value, Error>;
+    unsafe fn call(
+        self,
+        ruby: &'call Ruby,
+        this: &'call Value,
+        rest: Arguments,
+    ) -> Result<Value, Error>;
 }
 
 macro_rules! methods {
@@ -69,7 +80,7 @@ macro_rules! methods {
             Out: ReturnValue,
         {
             #[inline]
-            fn call(self, ruby: &Ruby, this: &'call Value, ($($name,)*): ($($kind,)*)) -> Result<Value, Error> {
+            unsafe fn call(self, ruby: &Ruby, this: &'call Value, ($($name,)*): ($($kind,)*)) -> Result<Value, Error> {
                 self(This::receive(this)?, $($name),*).into_return_value_with(ruby)
             }
         }
@@ -81,7 +92,7 @@ macro_rules! methods {
             Out: ReturnValue,
         {
             #[inline]
-            fn call(self, ruby: &'call Ruby, this: &'call Value, ($($name,)*): ($($kind,)*)) -> Result<Value, Error> {
+            unsafe fn call(self, ruby: &'call Ruby, this: &'call Value, ($($name,)*): ($($kind,)*)) -> Result<Value, Error> {
                 self(ruby, This::receive(this)?, $($name),*).into_return_value_with(ruby)
             }
         }

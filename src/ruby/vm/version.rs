@@ -104,3 +104,29 @@ pub(crate) fn check(ruby: &Ruby) -> Result<(), Error> {
     );
     Err(Error::new(ruby.exception_load_error(), message))
 }
+
+/// An empty [core Set](HAS_CORE_SET) with room for `count` members.
+///
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+#[cfg_attr(not(ruby_gte_4_0), allow(unused_variables))]
+pub(crate) unsafe fn new_set(count: usize) -> VALUE {
+    #[cfg(ruby_gte_4_0)]
+    // SAFETY: the caller's promise.
+    return unsafe { rb_sys::rb_set_new_capa(count as _) };
+    #[cfg(not(ruby_gte_4_0))]
+    unreachable!("this Ruby has no core Set")
+}
+
+/// # Safety
+///
+/// `set` is a live [core Set](HAS_CORE_SET).
+#[cfg_attr(not(ruby_gte_4_0), allow(unused_variables))]
+pub(crate) unsafe fn set_size(set: VALUE) -> usize {
+    #[cfg(ruby_gte_4_0)]
+    // SAFETY: the caller's promise.
+    return unsafe { rb_sys::rb_set_size(set) } as usize;
+    #[cfg(not(ruby_gte_4_0))]
+    unreachable!("this Ruby has no core Set")
+}

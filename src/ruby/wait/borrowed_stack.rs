@@ -14,7 +14,7 @@ use crate::ruby::{
 };
 
 /// The hidden variable in which a fiber has an object that stands for its innermost [`BorrowedStack`].
-/// A continuation has the one from when it was made, and can be called only while that is the same.
+/// No continuation can be called while it is set, nor ever one that was made while it was.
 pub(crate) const BORROWER: &CStr = c"holdfast_borrower";
 
 /// It lives on the stack.

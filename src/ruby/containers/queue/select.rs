@@ -31,12 +31,13 @@ use crate::{
 /// Ruby::init(|ruby| {
 ///     holdfast::ruby::init(ruby)?;
 ///     let class = define_class(ruby, ruby.class_object(), "Source")?;
-///     let jobs = SharedRef::initialize(ruby, class.obj_alloc()?, Queue::unbounded())?;
-///     let stop = SharedRef::initialize(ruby, class.obj_alloc()?, Future::new())?;
+///     let (first, second) = (class.obj_alloc()?, class.obj_alloc()?);
+///     let jobs = SharedRef::initialize(ruby, &first, Queue::unbounded())?;
+///     let stop = SharedRef::initialize(ruby, &second, Future::new())?;
 ///     stop.fulfill(ruby, ruby.into_value(true), Transfer::Copy)?;
 ///     let sources = [jobs.as_value(), stop.as_value()];
 ///     let (source, value) = select_any(ruby, &sources, Timeout::NONE)?.unwrap();
-///     assert!(source.equal(stop)? && value.to_bool());
+///     assert!(source.equal(second)? && value.to_bool());
 ///     Ok(())
 /// })
 /// .unwrap();

@@ -13,8 +13,9 @@ use crate::ruby::{
     parcel::format::{Op, immediates::Width},
     vm::{
         call::{call_core, defines, id},
-        globals, layout,
+        globals,
         raw::{self, Header},
+        version,
     },
 };
 
@@ -114,7 +115,7 @@ impl Packer {
         unsafe {
             match contents {
                 Contents::Members if class == globals::get().set => {
-                    self.out.step(Op::Set, layout::set_size(object) as u64)
+                    self.out.step(Op::Set, version::set_size(object) as u64)
                 }
                 _ => self.refer(Op::Allocate, class),
             }

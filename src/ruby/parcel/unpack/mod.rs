@@ -27,7 +27,6 @@ use crate::ruby::{
         call::{call, call_core, defines},
         globals,
         io::MovedIo,
-        layout,
         raw::{self, Header},
         version,
     },
@@ -178,7 +177,7 @@ impl Unpacker {
                             encoding,
                         ));
                     }
-                    Op::Set => self.made(layout::new_set(count)),
+                    Op::Set => self.made(version::new_set(count)),
                     Op::Immediates => self.made(new_array(reader.immediates(number))),
                     Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
                     Op::Hash => self.made(version::new_hash(count)),
