@@ -87,4 +87,11 @@ RSpec.describe "a block that is kept for other Ractors" do
       expect { nil.instance_exec { Holdfast::Pool.new(proc {}) { nil } } }.to raise_error(TypeError, /Proc/)
     end
   end
+
+  it "keeps the value that it captured, after a console has assigned to the local" do
+    limit = 1
+    map = nil.instance_exec { Holdfast::Map.new { limit } }
+    binding.eval("limit = 2", __FILE__, __LINE__)
+    expect([map[:missing], limit]).to eq([1, 2])
+  end
 end

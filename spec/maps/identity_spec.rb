@@ -71,6 +71,13 @@ RSpec.describe "an object that Holdfast shares", if: RUBY_VERSION >= "4.0" do
     end
   end
 
+  it "isn't looked for in a collection that a key's own hash may never read" do
+    record = Struct.new(:id, :rows) { def hash = id.hash }
+    unread = kind.new.freeze
+    Holdfast::Map.new.key?(record.new(1, [unread]))
+    expect(ObjectSpace.dump(unread)).not_to include('"shareable":true')
+  end
+
   it "does so as the receiver of a Method", if: RUBY_VERSION >= "4.1" do
     pushed((receiver = kind.new.freeze).method(:number).freeze)
     expect_settled(receiver)

@@ -43,9 +43,9 @@ pub use init::init;
 pub use native::{
     AtomHandle, CounterHandle, FutureError, FutureHandle, Parcel, PriorityPushError, QueueHandle,
 };
+pub use object::special_variables::block_to_call;
 pub use object::{rooted::Rooted, shareable::is_shareable};
 pub use parcel::{pack::Transfer, unfrozen::unfrozen_copy};
-pub use vm::special_variables::block_to_call;
 pub use wait::{
     block_on::block_on,
     timeout::Timeout,

@@ -6,12 +6,13 @@ use super::{children, shareable::Judge};
 use crate::ruby::{
     gc::pins::{PinSet, Pins},
     vm::{
+        globals,
         raw::{self, Header},
         version::ID_IS_A_FIELD,
     },
 };
 
-/// An unshareable plain object is looked into only if it is among the first few parts of a key.
+/// An object with a `hash` of its own is looked into only if it is among the first few parts of a key.
 const OPENED: usize = 8;
 
 /// Comes before a call of `key.hash`. To find the id of a frozen plain object, Ruby asks whether that is
@@ -40,6 +41,7 @@ pub(crate) unsafe fn before_hash(key: VALUE, search: &mut Option<KeySearch>) {
             seen: PinSet::new(),
             judge: Judge::new(),
         });
+        let hash = globals::get().ids.hash;
         ahead.push(key);
         while let Some(&object) = ahead.last() {
             let is_new = leads_on(object) && seen.find(object).is_none();
@@ -47,14 +49,24 @@ pub(crate) unsafe fn before_hash(key: VALUE, search: &mut Option<KeySearch>) {
                 seen.add(object);
             }
             ahead.truncate(ahead.len() - 1);
-            match is_new.then(|| Header::of(object).kind()) {
-                Some(RUBY_T_ARRAY) => children::elements(object, ahead),
-                Some(RUBY_T_HASH) => children::pairs(object, ahead),
-                Some(RUBY_T_STRUCT) => children::fields(object, ahead),
-                // Its own `hash` may ask the objects in its variables. Its collections could be any size.
-                Some(_) if !judge.is_shareable(object) && seen.len() <= OPENED => {
+            if !is_new {
+                continue;
+            }
+            let header = Header::of(object);
+            let is_rubys =
+                header.class == 0 || rb_sys::rb_method_basic_definition_p(header.class, hash) != 0;
+            match header.kind() {
+                RUBY_T_ARRAY if is_rubys => children::elements(object, ahead),
+                RUBY_T_HASH if is_rubys => children::pairs(object, ahead),
+                RUBY_T_STRUCT if is_rubys => children::fields(object, ahead),
+                _ if is_rubys => _ = judge.is_shareable(object),
+                // Its own `hash` may ask the objects that it holds. Its collections could be any size.
+                kind if seen.len() <= OPENED => {
                     let first = ahead.len();
                     children::ivars(object, ahead);
+                    if kind == RUBY_T_STRUCT {
+                        children::fields(object, ahead);
+                    }
                     for index in first..ahead.len() {
                         if raw::is_heap(ahead[index])
                             && Header::of(ahead[index]).kind() != RUBY_T_OBJECT

@@ -15,6 +15,7 @@ pub(super) mod quick_hash;
 pub(super) mod rooted;
 pub(super) mod shareable;
 pub(super) mod snapshot;
+pub(super) mod special_variables;
 pub(super) mod time;
 pub(super) mod time_zone;
 

@@ -46,6 +46,7 @@ ids! {
     dump = "_dump",
     handle_interrupt = "handle_interrupt",
     freeze = "freeze",
+    hash = "hash",
     initialize = "initialize",
     instance_method = "instance_method",
     load = "_load",

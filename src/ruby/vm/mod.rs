@@ -3,12 +3,11 @@
 //! [`raw`] reads objects' headers and turns Ruby's jumps into errors. [`call`] calls methods, [`globals`]
 //! has the classes and names that are resolved at load, and [`version`] names each difference between
 //! Rubies. [`layout`] knows where they keep what no call reaches, and [`io`] moves a descriptor between IOs.
-//! [`special_variables`] keeps Ractors that run one Proc apart. It imports nothing else from `ruby`.
+//! It imports nothing else from `ruby`.
 
 pub(super) mod call;
 pub(super) mod globals;
 pub(super) mod io;
 pub(super) mod layout;
 pub(super) mod raw;
-pub(super) mod special_variables;
 pub(super) mod version;

@@ -15,8 +15,9 @@ use crate::{
     ruby::{
         gc::{container::Container, mark::Marker},
         object::kept_block::shareable_block,
+        object::special_variables::block_to_call,
         owner::{Owner, fairness::Request},
-        vm::{raw, special_variables::block_to_call},
+        vm::raw,
         wait::timeout::Timeout,
     },
 };

@@ -3,12 +3,18 @@
 //! Before Ruby 4.1 they are kept in the Proc's environment, and a match reuses the MatchData that is
 //! there. So two Ractors that run one Proc read each other's `$1`, and can free its memory twice.
 
-use magnus::{Error, Module, RClass, Ruby, block::Proc, rb_sys::AsRawValue, value::ReprValue};
+use magnus::{
+    Error, ExceptionClass, Module, RClass, Ruby, block::Proc, rb_sys::AsRawValue, value::ReprValue,
+};
 use rb_sys::{RBasic, VALUE, ruby_fl_type};
 
-use super::{
-    raw,
-    version::{HAS_SHAREABLE_PROC, PROCS_SHARE_LAST_MATCH},
+use super::shareable::marked_by;
+use crate::ruby::{
+    gc::pins::Pins,
+    vm::{
+        raw,
+        version::{HAS_SHAREABLE_PROC, PROCS_SHARE_LAST_MATCH},
+    },
 };
 
 /// The start of `rb_proc_t` in Ruby's vm_core.h, from 3.1 to 4.0.
@@ -21,6 +27,12 @@ struct Block {
 }
 
 const WRITTEN_IN_RUBY: std::ffi::c_int = 0;
+
+// Ruby's `VM_ENV_DATA_INDEX_*` and `VM_ENV_FLAG_LOCAL`.
+const SCOPE: isize = -2;
+const OUTER: isize = -1;
+const OBJECT: isize = 1;
+const IS_OUTERMOST: VALUE = 2;
 
 /// The Proc to call in the place of a shareable `block` that other Ractors may be running. Calls on
 /// one thread can share it.
@@ -49,21 +61,29 @@ pub fn block_to_call(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
         // It copies the environment each time, and leaves those variables out.
         let ractor: RClass = ruby.class_object().const_get("Ractor")?;
         // SAFETY: as above, and the Proc keeps its receiver alive.
-        return match unsafe { raw::value((*parts(block)).receiver) } {
+        let copy = match unsafe { raw::value((*parts(block)).receiver) } {
             receiver if receiver.is_nil() => ractor.funcall_with_block("shareable_proc", (), block),
             receiver => {
                 let keywords = magnus::kwargs!(ruby, "self" => receiver);
                 ractor.funcall_with_block("shareable_proc", (keywords,), block)
             }
         };
+        // Ruby judges the block's code again, and refuses once `eval` has assigned to a local that it reads.
+        let isolation: ExceptionClass = ractor.const_get("IsolationError")?;
+        return copy.or_else(|error| error.is_kind_of(isolation).then_some(block).ok_or(error));
     }
     let copy: Proc = block.funcall("dup", ())?;
+    let mut pins = Pins::new();
     // SAFETY: as above. A subclass's `dup` may give any Proc, so it must be another with this
     // environment. Without the flag, `make_shareable` gives it a new environment that nobody has run.
     raw::protect(|| unsafe {
         let is_copy = copy.as_raw() != block.as_raw()
             && (*parts(copy)).environment == (*parts(block)).environment;
         if is_copy {
+            // Before 3.3, Ruby copies the variables to memory that a compaction meanwhile wouldn't update.
+            for environment in chain((*parts(block)).environment) {
+                marked_by(*environment.offset(OBJECT), &mut pins, true);
+            }
             (*(copy.as_raw() as *mut RBasic)).flags &= !(ruby_fl_type::RUBY_FL_SHAREABLE as VALUE);
             rb_sys::rb_ractor_make_shareable(copy.as_raw());
             forget_special_variables((*parts(copy)).environment);
@@ -86,17 +106,13 @@ unsafe fn parts(block: Proc) -> *const Block {
 /// # Safety
 ///
 /// This is Ruby 3, `environment` is a live Proc's, and no other Proc or frame has any part of it.
-unsafe fn forget_special_variables(mut environment: *mut VALUE) {
-    // Ruby's `VM_ENV_DATA_INDEX_*`, `VM_ENV_FLAG_LOCAL` and `imemo_svar`.
-    const SCOPE: isize = -2;
-    const OUTER: isize = -1;
-    const OBJECT: isize = 1;
-    const IS_OUTERMOST: VALUE = 2;
+unsafe fn forget_special_variables(innermost: *mut VALUE) {
+    /// Ruby's `imemo_svar`.
     const RECORD: VALUE = 2;
 
     // SAFETY: the caller's promise. A scope is false or an internal object, and nothing here can collect.
     unsafe {
-        loop {
+        for environment in chain(innermost) {
             let held = *environment.offset(SCOPE) as *const [VALUE; 2];
             if let Some(&[flags, scope]) = held.as_ref()
                 && flags >> rb_sys::ruby_fl_ushift::RUBY_FL_USHIFT as u32 & 0xf == RECORD
@@ -106,10 +122,18 @@ unsafe fn forget_special_variables(mut environment: *mut VALUE) {
                     rb_sys::rb_gc_writebarrier(*environment.offset(OBJECT), scope);
                 }
             }
-            if *environment & IS_OUTERMOST != 0 {
-                return;
-            }
-            environment = (*environment.offset(OUTER) & !3) as *mut VALUE;
         }
     }
+}
+
+/// An environment, and then each one round it.
+///
+/// # Safety
+///
+/// It is a Proc's, which stays alive while the iterator is used.
+unsafe fn chain(innermost: *mut VALUE) -> impl Iterator<Item = *mut VALUE> {
+    // SAFETY: the caller's promise.
+    std::iter::successors(Some(innermost), |&inner| unsafe {
+        (*inner & IS_OUTERMOST == 0).then(|| (*inner.offset(OUTER) & !3) as *mut VALUE)
+    })
 }
