@@ -6,7 +6,7 @@
 use std::{
     marker::PhantomData,
     mem::ManuallyDrop,
-    ptr::{from_ref, with_exposed_provenance, with_exposed_provenance_mut},
+    ptr::{from_ref, with_exposed_provenance},
     sync::{
         Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -17,7 +17,7 @@ use magnus::{Error, Ruby};
 use rb_sys::VALUE;
 
 use super::hidden::{Contents, Hidden};
-use crate::ruby::vm::raw;
+use crate::ruby::vm::{raw, running::RactorVariable};
 
 /// A permanent object, which shows that Ruby is exiting. Ruby then frees every data object, alive or not,
 /// and the destructors of other gems' objects still run with the GVL.
@@ -58,8 +58,10 @@ impl Canary {
 }
 
 pub(crate) struct RactorLocal<T> {
-    /// Two of Ruby's keys: for the hidden object that owns the value, and for its address.
-    keys: OnceLock<[usize; 2]>,
+    /// The hidden object that owns the value.
+    object: RactorVariable,
+    /// The value's address, as an Integer.
+    address: RactorVariable,
     value: PhantomData<Arc<T>>,
 }
 
@@ -69,7 +71,8 @@ where
 {
     pub(crate) const fn new() -> Self {
         Self {
-            keys: OnceLock::new(),
+            object: RactorVariable::new(),
+            address: RactorVariable::new(),
             value: PhantomData,
         }
     }
@@ -77,46 +80,37 @@ where
     /// Call it at load, in the main Ractor.
     pub(crate) fn install(&self, ruby: &Ruby) -> Result<(), Error> {
         Canary::install(ruby)?;
-        // SAFETY: we have the GVL.
-        let key = || unsafe { rb_sys::rb_ractor_local_storage_value_newkey() }.expose_provenance();
-        let [object, _] = *self.keys.get_or_init(|| [key(), key()]);
-        self.get(ruby)?;
+        self.object.install(ruby);
+        self.address.install(ruby);
+        let owner = self.owner(ruby)?;
         // Kept for good: Ruby caches the main Ractor's values, and a fork hands them to the forking one.
-        // SAFETY: we have the GVL, and `get` has stored the object.
-        raw::protect(|| unsafe {
-            let key = with_exposed_provenance_mut(object);
-            rb_sys::rb_gc_register_mark_object(rb_sys::rb_ractor_local_storage_value(key));
-        })
+        // SAFETY: we have the GVL, and the Ractor keeps the object.
+        raw::protect(|| unsafe { rb_sys::rb_gc_register_mark_object(owner) })
     }
 
     /// The hidden object that owns the calling Ractor's value. That Ractor keeps it in place.
     pub(crate) fn owner(&self, ruby: &Ruby) -> Result<VALUE, Error> {
-        self.get(ruby)?;
-        let [object, _] = *self.keys.get().expect("`get` has checked");
-        // SAFETY: we have the GVL, and the keys are never deleted.
-        Ok(unsafe { rb_sys::rb_ractor_local_storage_value(with_exposed_provenance_mut(object)) })
+        self.get(ruby).map(|_| self.object.get(ruby))
     }
 
     /// The calling Ractor's value.
     pub(crate) fn get(&self, ruby: &Ruby) -> Result<Arc<T>, Error> {
-        let Some(keys) = self.keys.get() else {
+        if !self.address.is_installed() {
             let message = "call holdfast::ruby::init when the extension is loaded";
             return Err(Error::new(ruby.exception_runtime_error(), message));
-        };
+        }
         if Canary::is_dead(ruby) {
             let message = "can't use Ruby objects any more: Ruby is exiting";
             return Err(Error::new(ruby.exception_runtime_error(), message));
         }
-        let [object, address] = keys.map(with_exposed_provenance_mut);
-        // SAFETY: we have the GVL, and the keys are never deleted.
-        let read = || unsafe { rb_sys::rb_ractor_local_storage_value(address) };
+        let read = || self.address.get(ruby);
         if read() == raw::NIL {
             // SAFETY: `protect` lets Ruby raise, and no other thread of this Ractor runs in between.
             raw::protect(|| unsafe {
                 let hidden = ManuallyDrop::new(Hidden::new(Arc::<T>::default));
-                rb_sys::rb_ractor_local_storage_value_set(object, hidden.object());
+                self.object.set(ruby, hidden.object());
                 let at = from_ref(hidden.get()).expose_provenance();
-                rb_sys::rb_ractor_local_storage_value_set(address, raw::fixnum(at));
+                self.address.set(ruby, raw::fixnum(at));
             })?;
         }
         // SAFETY: this Ractor keeps the hidden object, which owns what the address points at.

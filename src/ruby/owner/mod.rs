@@ -22,7 +22,7 @@ use magnus::{Error, Ruby};
 use crate::{
     containers::holder::Holder,
     ruby::{
-        vm::raw,
+        vm::{raw, running},
         wait::{Gvl, wait},
     },
     wait::{Deadline, WaitList},
@@ -87,10 +87,8 @@ impl Owner {
 
     /// Whether waiting for `holder` would stop the very thread that `holder` needs to run on.
     /// `self` is the running fiber.
-    pub(crate) fn would_block(self, _: &Ruby, holder: Self) -> bool {
-        // SAFETY: we have the GVL, and it only reads the thread's state.
-        let unscheduled = unsafe { rb_sys::rb_fiber_scheduler_current() } == raw::NIL;
-        unscheduled && registry::share_a_thread(self, holder)
+    pub(crate) fn would_block(self, ruby: &Ruby, holder: Self) -> bool {
+        running::scheduler(ruby).is_none() && registry::share_a_thread(self, holder)
     }
 
     /// [`wait`] for something that another fiber holds. `attempt` must watch each holder in its
@@ -158,5 +156,5 @@ pub(crate) fn install(ruby: &Ruby) {
     exit::install(ruby);
     token::install(ruby);
     registry::install();
-    thread_end::install();
+    thread_end::install(ruby);
 }

@@ -7,10 +7,7 @@
 //! is exiting. So each of those locks a Mutex, which Ruby unlocks when the thread ends.
 
 use std::{
-    sync::{
-        OnceLock,
-        atomic::{AtomicUsize, Ordering::*},
-    },
+    sync::atomic::{AtomicUsize, Ordering::*},
     time::Duration,
 };
 
@@ -18,13 +15,19 @@ use magnus::{Ruby, Value};
 use rb_sys::{ID, VALUE};
 
 use super::{exit_sentinels::ExitSentinels, registry, token};
-use crate::ruby::{object::rooted::Rooted, vm::raw};
+use crate::ruby::{
+    object::rooted::Rooted,
+    vm::{
+        raw,
+        running::{self, RactorVariable},
+    },
+};
 
 /// How often a waiter has to look for itself whether a holder's thread has ended.
 pub(super) const POLL: Option<Duration> = None;
 
-/// The address of the Ractor-local key under which a Ractor notes that it has the hook.
-static HOOKED: OnceLock<usize> = OnceLock::new();
+/// True in a Ractor that has the hook.
+static HOOKED: RactorVariable = RactorVariable::new();
 
 /// The process's main thread. Relaxed: it changes only at load and in a new child.
 static MAIN: AtomicUsize = AtomicUsize::new(0);
@@ -45,11 +48,9 @@ impl Sentinel {
     }
 }
 
-pub(super) fn install() {
-    // SAFETY: `init` has the GVL, in the main Ractor.
-    MAIN.store(unsafe { rb_sys::rb_thread_main() } as usize, Relaxed);
-    // SAFETY: `init` has the GVL.
-    _ = HOOKED.set(unsafe { rb_sys::rb_ractor_local_storage_value_newkey() } as usize);
+pub(super) fn install(ruby: &Ruby) {
+    MAIN.store(running::main_thread(ruby) as usize, Relaxed);
+    HOOKED.install(ruby);
 }
 
 /// Sees to it that the end of the running thread is noticed.
@@ -64,19 +65,18 @@ pub(super) unsafe fn expect(thread: VALUE) {
         // SAFETY: a hook has the GVL, and may raise.
         unsafe { token::retire() };
     }
-    let key = *HOOKED.get().expect("`install` ran at load") as rb_sys::rb_ractor_local_key_t;
-    // SAFETY: the caller's promise, and the key is never deleted.
+    // SAFETY: the caller's promise.
     unsafe {
-        if rb_sys::rb_ractor_local_storage_value(key) != raw::TRUE {
-            rb_sys::rb_add_event_hook(Some(ended), rb_sys::RUBY_EVENT_THREAD_END, raw::NIL);
-            rb_sys::rb_ractor_local_storage_value_set(key, raw::TRUE);
-        }
         let ruby = Ruby::get_unchecked();
+        if HOOKED.get(&ruby) != raw::TRUE {
+            rb_sys::rb_add_event_hook(Some(ended), rb_sys::RUBY_EVENT_THREAD_END, raw::NIL);
+            HOOKED.set(&ruby, raw::TRUE);
+        }
         let has_stopped = |it: &Sentinel| it.has_stopped(&ruby);
         // An earlier thread may have had this address.
         SENTINELS.reap(thread..=thread, has_stopped);
         let is_known = SENTINELS.is_running(thread, has_stopped);
-        if !is_known && rb_sys::rb_thread_main() as usize == MAIN.load(Relaxed) {
+        if !is_known && running::main_thread(&ruby) as usize == MAIN.load(Relaxed) {
             let mutex = rb_sys::rb_mutex_new();
             rb_sys::rb_mutex_trylock(mutex);
             let root = Rooted::new(&ruby, raw::value(mutex));

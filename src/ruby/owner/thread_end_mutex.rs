@@ -40,7 +40,7 @@ impl Sentinel {
 
 static SENTINELS: ExitSentinels<Sentinel> = ExitSentinels::new();
 
-pub(super) fn install() {}
+pub(super) fn install(_: &magnus::Ruby) {}
 
 /// Ruby unlocks the mutexes of the threads that a fork leaves behind.
 pub(super) fn forked(_survivor: Option<VALUE>) {}

@@ -10,7 +10,7 @@ use rb_sys::VALUE;
 
 use crate::ruby::{
     gc::local_roots::LocalRoot,
-    vm::{call::id, raw},
+    vm::{call::id, raw, running},
 };
 
 /// The hidden variable in which a fiber has an object that stands for its innermost [`BorrowedStack`].
@@ -27,10 +27,9 @@ pub(super) struct BorrowedStack {
 
 impl BorrowedStack {
     pub(super) fn new(ruby: &Ruby) -> Result<Self, Error> {
-        // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-        let fiber = raw::protect(|| unsafe { raw::value(rb_sys::rb_fiber_current()) })?;
+        let fiber = running::fiber(ruby)?;
         let (_root, fiber) = (LocalRoot::new(ruby, fiber)?, fiber.as_raw());
-        // SAFETY: as above, and the fiber is rooted.
+        // SAFETY: the fiber is rooted, and `protect` lets Ruby raise.
         let outer = raw::protect(|| unsafe {
             let outer = rb_sys::rb_attr_get(fiber, id(BORROWER));
             rb_sys::rb_ivar_set(

@@ -95,7 +95,7 @@ impl FiberWaiters {
     ///
     /// `scheduler` is the current one, and the caller keeps the handle on its stack.
     pub(super) unsafe fn of(scheduler: VALUE) -> Result<Hidden<Self>, Error> {
-        let name = *NAME.get().expect("holdfast::ruby::init has been woken");
+        let name = *NAME.get().expect("holdfast::ruby::init has been called");
         // SAFETY: the caller has the GVL, and only this function sets the variable.
         raw::protect(|| unsafe {
             let known = rb_sys::rb_attr_get(scheduler, name);

@@ -21,7 +21,7 @@ use descriptor::Sleep;
 use fiber_waiters::FiberWaiters;
 
 use crate::{
-    ruby::vm::raw,
+    ruby::vm::{raw, running},
     wait::{Deadline, Sleeper, WaitList, Waiter},
 };
 
@@ -36,7 +36,7 @@ pub(crate) enum Gvl {
 /// Call it in the main Ractor, as `require` does, and after `fork::watch`.
 pub(super) fn install(ruby: &Ruby) {
     fiber_waiters::install(ruby);
-    thread::install();
+    thread::install(ruby);
     wake_fd::install();
 }
 
@@ -54,11 +54,9 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
     if deadline.has_passed() {
         return Ok(None);
     }
-    // SAFETY: we have the GVL, and it only reads the thread's state.
-    let scheduler = unsafe { rb_sys::rb_fiber_scheduler_current() };
-    if scheduler == raw::NIL {
+    let Some(scheduler) = running::scheduler(ruby) else {
         return thread::wait(ruby, lists, deadline, pending, attempt);
-    }
+    };
     // SAFETY: the scheduler is the current one, and the handle stays in this frame.
     let waiters = unsafe { FiberWaiters::of(scheduler) }?;
     let registration = waiters.get().register();

@@ -3,7 +3,7 @@
 use std::{
     ffi::c_void,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
-    sync::{Arc, OnceLock},
+    sync::Arc,
     time::Duration,
 };
 
@@ -14,6 +14,7 @@ use crate::{
     ruby::vm::{
         call::with_block,
         raw,
+        running::{self, RactorVariable},
         version::{SHARES_NATIVE_THREADS, UNBLOCKS_FROM_SIGNAL_HANDLER},
     },
     wait::{Deadline, Parker, Sleeper, WaitList, Waiter, spin},
@@ -33,8 +34,7 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
     mut attempt: impl FnMut(&mut P, Gvl) -> Option<R> + Send,
 ) -> Result<Option<R>, Error> {
     // Beside other threads of this Ractor, spinning would hold up the one that we wait for.
-    // SAFETY: we have the GVL, and it only reads a count.
-    let mut spins = unsafe { rb_sys::rb_thread_alone() } != 0 && spin::is_promising();
+    let mut spins = running::is_alone(ruby) && spin::is_promising();
     if spins
         && let Some(done) = spin::repeat(SPIN_WITH_GVL, deadline, || attempt(pending, Gvl::Held))
     {
@@ -48,7 +48,7 @@ pub(super) fn wait<P: Default + Send + 'static, R: Send>(
         if deadline.has_passed() {
             return Ok(attempt(pending, Gvl::Held));
         }
-        let parked_until = patience();
+        let parked_until = patience(ruby);
         let done = without_gvl(|parker| {
             let mut attempt = || attempt(pending, Gvl::Released);
             if std::mem::take(&mut spins) {
@@ -119,8 +119,7 @@ fn await_wake_up(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> 
     }
     let alarm = time.and_then(|time| Alarm::set(wake_fd, time).ok());
     let time = time.filter(|_| alarm.is_none());
-    // SAFETY: we have the GVL, and `protect` lets Ruby raise.
-    let fiber = raw::protect(|| unsafe { raw::value(rb_sys::rb_fiber_current()) })?;
+    let fiber = running::fiber(ruby)?;
     if fiber.funcall("blocking?", ())? {
         return sleep(time);
     }
@@ -135,44 +134,35 @@ fn await_wake_up(ruby: &Ruby, wake_fd: &Arc<WakeFd>, time: Option<Duration>) -> 
 }
 
 /// Lets a few microseconds pass, unless that would hold up another thread of this Ractor.
-pub(crate) fn linger(time: Duration, deadline: Deadline) {
-    // SAFETY: the caller has the GVL, and it only reads a count.
-    if unsafe { rb_sys::rb_thread_alone() } != 0 {
+pub(crate) fn linger(ruby: &Ruby, time: Duration, deadline: Deadline) {
+    if running::is_alone(ruby) {
         spin::repeat(time, deadline, || None::<()>);
     }
 }
 
-/// A Ractor-local key that is set in the main Ractor, unless its threads share native threads.
-static OWN_NATIVE_THREADS: OnceLock<usize> = OnceLock::new();
+/// True in the main Ractor, unless its threads share native threads.
+static OWN_NATIVE_THREADS: RactorVariable = RactorVariable::new();
 
-pub(super) fn install() {
+pub(super) fn install(ruby: &Ruby) {
     let pooled = SHARES_NATIVE_THREADS
         && std::env::var("RUBY_MN_THREADS").is_ok_and(|setting| setting != "0");
-    // SAFETY: we have the GVL, and the value is an immediate.
-    OWN_NATIVE_THREADS.get_or_init(|| unsafe {
-        let key = rb_sys::rb_ractor_local_storage_value_newkey();
-        rb_sys::rb_ractor_local_storage_value_set(key, if pooled { raw::FALSE } else { raw::TRUE });
-        key.expose_provenance()
-    });
+    OWN_NATIVE_THREADS.install(ruby);
+    // SAFETY: the value is an immediate, and `init` lets Ruby raise.
+    unsafe { OWN_NATIVE_THREADS.set(ruby, if pooled { raw::FALSE } else { raw::TRUE }) };
 }
 
 /// Until when the caller may stay parked. After that it waits on a descriptor, where Ruby sees it.
-fn patience() -> Deadline {
-    let key = OWN_NATIVE_THREADS
-        .get()
-        .expect("holdfast::ruby::init has been woken");
-    let key = std::ptr::with_exposed_provenance_mut(*key);
-    // SAFETY: we have the GVL, the key is ours, and this only reads the Ractor's state.
-    let is_set = unsafe { rb_sys::rb_ractor_local_storage_value(key) } == raw::TRUE;
-    // SAFETY: we have the GVL, and these only read the Ractor's state.
-    let is_main_thread = || unsafe { rb_sys::rb_thread_current() == rb_sys::rb_thread_main() };
+fn patience(ruby: &Ruby) -> Deadline {
+    let is_set = OWN_NATIVE_THREADS.get(ruby) == raw::TRUE;
     match SHARES_NATIVE_THREADS {
         // The thread shares a few native threads with others, and parking keeps one of them.
         // Ruby doesn't always start another, so idle workers could leave none for a producer.
         true if !is_set => Deadline::after(Duration::from_millis(2)),
         // A signal unblocks the main thread only if it was alone when it began to wait, and not
         // even then if it lands just before Ruby stores the unblock function.
-        false if is_set && is_main_thread() => Deadline::after(Duration::from_millis(100)),
+        false if is_set && running::is_main_thread(ruby) => {
+            Deadline::after(Duration::from_millis(100))
+        }
         _ => Deadline::Never,
     }
 }

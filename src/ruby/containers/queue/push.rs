@@ -258,6 +258,7 @@ impl SharedRef<'_, Queue> {
             }
             // Taking each slot as it comes free would keep both sides on one cache line.
             linger(
+                ruby,
                 Duration::from_nanos(20) * queue.max().map_or(0, |max| max.min(200) as u32),
                 timeout.0,
             );
