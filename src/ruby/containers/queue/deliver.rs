@@ -65,7 +65,9 @@ impl SharedRef<'_, Queue> {
         // SAFETY: the caller's promise, and then they are rooted.
         unsafe {
             let _roots = item::root(&items);
-            let error = match undelivered::is_interrupt(ruby, &error) {
+            let is_sound =
+                items[failed].take_interruption() || undelivered::is_interrupt(ruby, &error);
+            let error = match is_sound {
                 true => error,
                 false => undelivered::attach(ruby, error, &items[failed])
                     .inspect(|_| drop(items.remove(failed)))

@@ -3,10 +3,31 @@
 use magnus::{Error, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
+use super::undelivered;
 use crate::ruby::{
     gc::pins::Pins,
+    parcel::format::item::{Item, Payload},
     vm::{io::MovedIo, raw},
 };
+
+impl Item {
+    /// Whether rebuilding it has just failed in the wait for an IO's sender. It says so only once.
+    ///
+    /// # Safety
+    ///
+    /// Its references are rooted, and the caller has the GVL.
+    pub(crate) unsafe fn take_interruption(&self) -> bool {
+        if let Payload::Moved(moved) = &*self.payload() {
+            return moved.1.iter().any(MovedIo::take_interruption);
+        }
+        // SAFETY: the caller's promise, and a parcel marks its item's references.
+        unsafe {
+            let parcel = self.as_reference().filter(|&it| undelivered::is_parcel(it));
+            let inner = parcel.and_then(|it| undelivered::item_of(it));
+            inner.is_some_and(|item| item.take_interruption())
+        }
+    }
+}
 
 /// The streams of an item that is being rebuilt, and the IOs that have been made for them.
 pub(super) struct Arrivals {

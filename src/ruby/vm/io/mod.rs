@@ -10,13 +10,16 @@ mod stream;
 
 use std::{
     os::fd::{OwnedFd, RawFd},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::{VALUE, ruby_value_type::*};
 
-use self::stream::{Claim, Stream, duplicate_if_borrowed, file, finish_writing, open_file};
+use self::stream::{Claim, Stream, duplicate_if_borrowed, file, open_file};
 use super::{
     call::{call, uninterrupted},
     globals::error_class,
@@ -27,12 +30,19 @@ use crate::{fork, guard::Lock};
 /// An IO's stream on its way to another. Clones share it: the first to open it gets it, and the last to
 /// be dropped closes it if none did. It may be dropped on any thread.
 #[derive(Clone)]
-pub(crate) struct MovedIo(Arc<Lock<State>>);
+pub(crate) struct MovedIo(Arc<Transit>);
+
+struct Transit {
+    state: Lock<State>,
+    /// A popper's wait for the sender has ended in an error. Relaxed: that popper reads it.
+    was_interrupted: AtomicBool,
+}
 
 enum State {
     /// The sender, a thread of that fork generation, has yet to hand it over.
     Promised {
         generation: u64,
+        sender: Caller,
         /// For an IO that doesn't own its descriptor. It is made early, while failing costs nothing.
         duplicate: Option<OwnedFd>,
     },
@@ -40,6 +50,40 @@ enum State {
     /// The IO was closed first, so a closed one arrives.
     Closed,
     Opened,
+}
+
+/// A thread and its fiber, by their object IDs, which compaction doesn't change.
+#[derive(Clone, Copy)]
+struct Caller {
+    thread: VALUE,
+    fiber: VALUE,
+}
+
+impl Caller {
+    /// # Safety
+    ///
+    /// The caller has the GVL and lets Ruby raise.
+    unsafe fn current() -> Self {
+        // SAFETY: the caller's promise.
+        unsafe {
+            Self {
+                thread: rb_sys::rb_obj_id(rb_sys::rb_thread_current()),
+                fiber: rb_sys::rb_obj_id(rb_sys::rb_fiber_current()),
+            }
+        }
+    }
+
+    /// Whether it can run while the current fiber sleeps.
+    ///
+    /// # Safety
+    ///
+    /// As for [`current`](Self::current).
+    unsafe fn can_be_awaited(self) -> bool {
+        // SAFETY: the caller's promise.
+        let (current, scheduler) =
+            unsafe { (Self::current(), rb_sys::rb_fiber_scheduler_current()) };
+        self.thread != current.thread || (self.fiber != current.fiber && scheduler != raw::NIL)
+    }
 }
 
 impl MovedIo {
@@ -51,17 +95,25 @@ impl MovedIo {
     /// `io` is a pinned IO, and the caller has the GVL.
     pub(crate) unsafe fn promise(io: VALUE) -> Result<Self, Error> {
         // SAFETY: the caller's promise, and `protect` lets Ruby raise.
-        let duplicate = raw::protect(|| unsafe {
+        let (sender, duplicate) = raw::protect(|| unsafe {
             if (*open_file(io)).wbuf.len > 0 {
                 rb_sys::rb_io_flush(io);
             }
-            raw::with_free_descriptor(|| duplicate_if_borrowed(open_file(io)))
+            let sender = Caller::current();
+            (
+                sender,
+                raw::with_free_descriptor(|| duplicate_if_borrowed(open_file(io))),
+            )
         })?;
         let state = State::Promised {
             generation: fork::generation(),
+            sender,
             duplicate: duplicate.map_err(raw::system_error)?,
         };
-        Ok(Self(Arc::new(state.into())))
+        Ok(Self(Arc::new(Transit {
+            state: state.into(),
+            was_interrupted: false.into(),
+        })))
     }
 
     /// Closes `io` and keeps its stream, even if it returns an error.
@@ -70,45 +122,75 @@ impl MovedIo {
     ///
     /// `io` is a pinned IO, and the caller has the GVL.
     pub(crate) unsafe fn take_from(&self, io: VALUE) -> Result<(), Error> {
-        let mut duplicate = self.0.with(|state| match state {
+        let mut has_begun = false;
+        // SAFETY: the caller's promise. `uninterrupted` lets Ruby raise, and this frame owns nothing.
+        let outcome = uninterrupted(&mut || unsafe {
+            has_begun = true;
+            if let Err(error) = self.close_and_keep(io) {
+                raw::propagate(error);
+            }
+        });
+        match has_begun {
+            true => outcome,
+            // SAFETY: the caller's promise. A signal handler has raised on the way in.
+            false => raw::ensure(outcome, || unsafe { self.close_and_keep(io) }),
+        }
+    }
+
+    /// Other threads run only within Ruby's close, and find the IO closed after it.
+    ///
+    /// # Safety
+    ///
+    /// As for [`take_from`](Self::take_from).
+    unsafe fn close_and_keep(&self, io: VALUE) -> Result<(), Error> {
+        let mut duplicate = self.0.state.with(|state| match state {
             State::Promised { duplicate, .. } => duplicate.take(),
             _ => None,
         });
-        let mut claim = None;
-        // SAFETY: the caller's promise, and `uninterrupted` lets Ruby raise.
-        let closed = uninterrupted(&mut || unsafe {
-            finish_writing(io);
-            claim = Claim::new(io, &mut duplicate);
-            if claim.is_some() {
-                rb_sys::rb_io_close(io);
-            }
-        });
-        // SAFETY: the caller's promise. A write or a signal handler may have raised before the claim.
+        let mut closed = Ok(());
+        // SAFETY: the caller's promise, and `protect` lets Ruby raise.
         let stream = unsafe {
-            let claim = claim.or_else(|| Claim::new(io, &mut duplicate));
-            claim.and_then(|claim| claim.into_stream(io))
+            Claim::new(io, &mut duplicate).and_then(|claim| {
+                closed = raw::protect(|| _ = rb_sys::rb_io_close(io));
+                claim.into_stream(io)
+            })
         };
         let new = stream.map_or(State::Closed, State::Ready);
-        drop(self.0.with(|state| std::mem::replace(state, new)));
+        drop(self.0.state.with(|state| std::mem::replace(state, new)));
         closed
     }
 
     /// Lets a popper go on without the stream, if that has only been promised.
     pub(crate) fn abandon(&self) {
-        drop(self.0.with(|state| {
+        drop(self.0.state.with(|state| {
             matches!(state, State::Promised { .. }).then(|| std::mem::replace(state, State::Closed))
         }));
     }
 
-    /// The sender needs only its GVL and a close, so this looks again at short intervals.
+    /// Whether [`open`](Self::open) has just failed in its wait, which says nothing about the item.
+    pub(crate) fn take_interruption(&self) -> bool {
+        self.0.was_interrupted.swap(false, Relaxed)
+    }
+
+    /// The sender needs only its GVL and a close, so this looks again at short intervals. It returns
+    /// false if the sender can't go on until the caller does.
     ///
     /// # Safety
     ///
     /// The caller has the GVL and lets Ruby raise.
-    unsafe fn await_sender(&self) {
-        let is_due = |state: &mut _| matches!(state, State::Promised { generation, .. } if *generation == fork::generation());
+    unsafe fn await_sender(&self) -> bool {
+        let due_from = |state: &mut State| match *state {
+            State::Promised {
+                generation, sender, ..
+            } => (generation == fork::generation()).then_some(sender),
+            _ => None,
+        };
         let mut pause = 0.0_f64;
-        while self.0.with(is_due) {
+        while let Some(sender) = self.0.state.with(due_from) {
+            // SAFETY: the caller's promise.
+            if !unsafe { sender.can_be_awaited() } {
+                return false;
+            }
             // SAFETY: the caller's promise. `sleep` lets a scheduler run the sender's fiber.
             unsafe {
                 let sleep = rb_sys::rb_intern(c"sleep".as_ptr());
@@ -116,6 +198,7 @@ impl MovedIo {
             }
             pause = (2.0 * pause).clamp(0.000_01, 0.01);
         }
+        true
     }
 
     /// Makes an instance of `class` that has the stream.
@@ -128,9 +211,19 @@ impl MovedIo {
         class: VALUE,
         [path, options, timeout]: [VALUE; 3],
     ) -> Result<Value, Error> {
+        // SAFETY: the caller's promise, and `protect` lets Ruby raise.
+        let awaited = raw::protect(|| unsafe { self.await_sender() });
+        if !matches!(awaited, Ok(true)) {
+            self.0.was_interrupted.store(true, Relaxed);
+            awaited?;
+            let message = "can't take a moved IO in the middle of the call that moves it, as from a \
+                           signal handler or a finalizer: try again once that call has returned";
+            // SAFETY: the caller has the GVL.
+            let ruby = unsafe { Ruby::get_unchecked() };
+            return Err(Error::new(ruby.exception_thread_error(), message));
+        }
         // SAFETY: the caller's promise. `rb_io_make_open_file` raises for anything but an IO.
         let io = raw::protect(|| unsafe {
-            self.await_sender();
             let io = rb_sys::rb_obj_alloc(class);
             let file = rb_sys::rb_io_make_open_file(io);
             // Ruby reads these two unchecked, and a subclass's `_load` may have returned anything.
@@ -140,13 +233,22 @@ impl MovedIo {
             };
             // An IO has no write barrier.
             (*file).pathv = checked(path, RUBY_T_STRING);
-            (*file).encs.ecopts = checked(options, RUBY_T_HASH);
+            let mut options = checked(options, RUBY_T_HASH);
+            // Ruby aborts unless it is frozen. It isn't yet if this IO is inside its own options.
+            if options != raw::NIL && rb_sys::rb_obj_frozen_p(options) != raw::TRUE {
+                options = rb_sys::rb_obj_freeze(rb_sys::rb_hash_dup(options));
+            }
+            (*file).encs.ecopts = options;
             #[cfg(ruby_gte_3_2)]
             rb_sys::rb_io_set_timeout(io, timeout);
             _ = timeout;
             raw::value(io)
         })?;
-        match self.0.with(|state| std::mem::replace(state, State::Opened)) {
+        match self
+            .0
+            .state
+            .with(|state| std::mem::replace(state, State::Opened))
+        {
             // SAFETY: `io` is on our stack, and has an `rb_io_t` with no descriptor.
             State::Ready(stream) => unsafe { stream.put_into(io.as_raw()) }.map(|()| io),
             // A fork has left the sender behind.

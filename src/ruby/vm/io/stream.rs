@@ -15,9 +15,12 @@ use crate::ruby::vm::raw;
 /// Closing the IO leaves its descriptor open, as `autoclose = false` asks. Before 3.3 no header has it.
 const FMODE_EXTERNAL: u32 = 0x1_0000;
 
+/// Signal handlers may lock the Mutex. Ruby sets it on each IO's write lock, by a call that it doesn't export.
+const MUTEX_ALLOW_TRAP: VALUE = rb_sys::ruby_fl_type::RUBY_FL_USER1 as VALUE;
+
 /// All of an IO that is no Ruby object. [`fields`](super::fields) has the rest.
 pub(super) struct Stream {
-    descriptor: OwnedFd,
+    descriptor: Descriptor,
     mode: u32,
     lineno: c_int,
     encodings: [*const rb_sys::rb_encoding; 2],
@@ -30,6 +33,22 @@ pub(super) struct Stream {
 
 // SAFETY: encodings are global and never freed, and the decoder is ours alone.
 unsafe impl Send for Stream {}
+
+/// A descriptor, and the bytes that are due to be written to it.
+struct Descriptor {
+    /// None once an IO has it.
+    owned: Option<OwnedFd>,
+    unwritten: Vec<u8>,
+}
+
+impl Drop for Descriptor {
+    /// Tries one write, as Ruby does for an IO that is collected.
+    fn drop(&mut self) {
+        if let Some(owned) = self.owned.take().filter(|_| !self.unwritten.is_empty()) {
+            _ = io::Write::write(&mut std::fs::File::from(owned), &self.unwritten);
+        }
+    }
+}
 
 /// The converter for reading, or null. It may be in the middle of a character or of a shift sequence.
 struct Decoder(*mut rb_sys::rb_econv_t);
@@ -46,7 +65,7 @@ impl Drop for Decoder {
 }
 
 /// The descriptor of an IO that is about to be closed, and the mode that closing it clears.
-pub(super) struct Claim(OwnedFd, u32);
+pub(super) struct Claim(Descriptor, u32);
 
 impl Claim {
     /// Has a close of `io` do no more than end the calls that are blocked on it. It reaches no
@@ -58,7 +77,10 @@ impl Claim {
     pub(super) unsafe fn new(io: VALUE, duplicate: &mut Option<OwnedFd>) -> Option<Self> {
         /// Ruby's own would free the buffers. A fiber that is suspended in its scheduler's `io_read`
         /// may yet write to them, since the descriptor stays open, so they go with the IO instead.
-        unsafe extern "C" fn keep_buffers(_: *mut rb_io_t, _: c_int) {}
+        unsafe extern "C" fn keep_buffers(file: *mut rb_io_t, _: c_int) {
+            // SAFETY: Ruby passes the `rb_io_t` that it is closing.
+            unsafe { mark_closed(file) }
+        }
 
         // SAFETY: the caller's promise. The IO gives up its own descriptor by the flag.
         unsafe {
@@ -70,7 +92,16 @@ impl Claim {
                 None => duplicate_if_borrowed(file).ok()?,
                 made_early => made_early,
             };
-            let descriptor = duplicate.unwrap_or_else(|| OwnedFd::from_raw_fd((*file).fd));
+            let owned = Some(duplicate.unwrap_or_else(|| OwnedFd::from_raw_fd((*file).fd)));
+            // Taken now, or the close might wait to flush them. But the holder of the lock may be
+            // writing them without the GVL, and then they would be written twice.
+            let lock = (*file).write_lock;
+            let is_busy = raw::is_truthy(lock) && raw::is_truthy(rb_sys::rb_mutex_locked_p(lock));
+            let unwritten = match is_busy {
+                true => Vec::new(),
+                false => take_unwritten(file),
+            };
+            let descriptor = Descriptor { owned, unwritten };
             let claim = Self(descriptor, *mode_of(file) & !FMODE_EXTERNAL);
             *mode_of(file) |= FMODE_EXTERNAL;
             (*file).finalize = Some(keep_buffers);
@@ -83,13 +114,13 @@ impl Claim {
     /// # Safety
     ///
     /// `io` is the claim's and still pinned, and the caller has the GVL.
-    pub(super) unsafe fn into_stream(self, io: VALUE) -> Option<Stream> {
+    pub(super) unsafe fn into_stream(mut self, io: VALUE) -> Option<Stream> {
         // SAFETY: the caller's promise, and an IO that has had an `rb_io_t` always has one.
         unsafe {
             let file = file(io);
             (*file).finalize.take()?;
-            ((*file).fd, (*file).stdio_file) = (-1, null_mut());
-            *mode_of(file) &= !rb_sys::FMODE_READWRITE;
+            mark_closed(file);
+            self.0.unwritten.extend(take_unwritten(file));
             Some(Stream {
                 descriptor: self.0,
                 mode: self.1,
@@ -104,30 +135,53 @@ impl Claim {
     }
 }
 
-/// Writes what closing `io` would: the end of a shift sequence, and what is buffered.
+unsafe fn mark_closed(file: *mut rb_io_t) {
+    // SAFETY: the caller passes a live one, and has the GVL.
+    unsafe {
+        ((*file).fd, (*file).stdio_file) = (-1, null_mut());
+        *mode_of(file) &= !rb_sys::FMODE_READWRITE;
+    }
+}
+
+/// Takes what a close would write: what is buffered, and then the end of a shift sequence.
 ///
 /// # Safety
 ///
-/// `io` is a pinned IO that has been opened, and the caller has the GVL and lets Ruby raise.
-pub(super) unsafe fn finish_writing(io: VALUE) {
-    // SAFETY: the caller's promise.
+/// `file` is live, and the caller has the GVL.
+unsafe fn take_unwritten(file: *mut rb_io_t) -> Vec<u8> {
+    // SAFETY: the caller's promise, and the converter writes only between the two pointers.
     unsafe {
-        let is_writable =
-            || (*file(io)).fd >= 0 && *mode_of(file(io)) & rb_sys::FMODE_WRITABLE != 0;
-        if is_writable() && !(*file(io)).writeconv.is_null() {
-            let nothing = rb_sys::rb_str_new(null_mut(), 0);
-            let end = rb_sys::rb_econv_str_convert((*file(io)).writeconv, nothing, 0);
-            // Copied, since writing passes safepoints. It is an escape sequence, or nothing.
-            let (mut bytes, end) = ([0; 16], raw::string_bytes(end));
-            let len = end.len().min(bytes.len());
-            bytes[..len].copy_from_slice(&end[..len]);
-            if len > 0 {
-                rb_sys::rb_io_bufwrite(io, bytes.as_ptr().cast(), len as _);
-            }
+        let mut bytes = drain(&mut (*file).wbuf);
+        let encoder = (*file).writeconv;
+        if !encoder.is_null() {
+            // It is an escape sequence, or nothing.
+            let mut ending = [0_u8; 64];
+            let room = ending.as_mut_ptr_range();
+            let mut next = room.start;
+            rb_sys::rb_econv_convert(encoder, null_mut(), null_mut(), &mut next, room.end, 0);
+            bytes.extend(&ending[..next.offset_from(room.start) as usize]);
         }
-        if is_writable() && (*file(io)).wbuf.len > 0 {
-            rb_sys::rb_io_flush(io);
-        }
+        bytes
+    }
+}
+
+/// Buffers `bytes`. Ruby's own calls might run interrupts, or wait to write.
+///
+/// # Safety
+///
+/// `file` is a pinned IO's, and has never been written to. The caller has the GVL and lets Ruby raise.
+unsafe fn put_unwritten(file: *mut rb_io_t, bytes: &[u8]) {
+    let capacity = bytes.len().max(8192);
+    // SAFETY: the caller's promise. An IO has no write barrier, and frees its buffer with `xfree`.
+    unsafe {
+        let lock = rb_sys::rb_mutex_new();
+        (*(lock as *mut rb_sys::RBasic)).flags |= MUTEX_ALLOW_TRAP;
+        (*file).write_lock = lock;
+        let start = rb_sys::ruby_xmalloc(capacity as _).cast::<u8>();
+        start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        let buffer = &mut (*file).wbuf;
+        (buffer.ptr, buffer.capa) = (start.cast(), capacity as _);
+        (buffer.off, buffer.len) = (0, bytes.len() as _);
     }
 }
 
@@ -143,24 +197,26 @@ impl Stream {
         // SAFETY: the caller's promise, and no Ruby code runs that could replace the `rb_io_t`.
         unsafe {
             let file = file(io);
-            (*file).fd = self.descriptor.into_raw_fd();
+            (*file).fd = (self.descriptor.owned.take()).map_or(-1, OwnedFd::into_raw_fd);
             (*mode_of(file), (*file).lineno) = (self.mode, self.lineno);
             [(*file).encs.enc, (*file).encs.enc2] = self.encodings;
             (*file).encs.ecflags = self.conversion_flags;
-            if self.mode & rb_sys::FMODE_READABLE == 0 {
-                return Ok(());
-            }
+            let is_readable = self.mode & rb_sys::FMODE_READABLE != 0;
             raw::protect(|| {
                 rb_sys::rb_update_max_fd((*file).fd);
-                if !self.bytes.is_empty() {
+                if is_readable && !self.bytes.is_empty() {
                     rb_sys::rb_io_ungetbyte(io, text(&self.bytes));
                 }
                 // It makes a new decoder and the buffer that goes with one.
-                if !self.decoder.0.is_null() {
+                if is_readable && !self.decoder.0.is_null() {
                     rb_sys::rb_io_ungetc(io, text(&self.characters));
                 }
                 if !(*file).readconv.is_null() && !self.decoder.0.is_null() {
                     std::mem::swap(&mut (*file).readconv, &mut self.decoder.0);
+                }
+                // Last, since putting bytes back flushes.
+                if !self.descriptor.unwritten.is_empty() {
+                    put_unwritten(file, &self.descriptor.unwritten);
                 }
             })
         }
@@ -176,10 +232,11 @@ unsafe fn mode_of(file: *mut rb_io_t) -> *mut u32 {
 unsafe fn drain(buffer: &mut rb_io_buffer_t) -> Vec<u8> {
     let (start, len) = (buffer.off as usize, buffer.len as usize);
     buffer.len = 0;
-    match len {
-        0 => Vec::new(),
+    // A close that was already under way frees the buffer, and leaves its length.
+    match len == 0 || buffer.ptr.is_null() {
+        true => Vec::new(),
         // SAFETY: the caller passes an IO's buffer, which has that many bytes from its offset on.
-        _ => unsafe { std::slice::from_raw_parts(buffer.ptr.add(start).cast(), len) }.to_vec(),
+        false => unsafe { std::slice::from_raw_parts(buffer.ptr.add(start).cast(), len) }.to_vec(),
     }
 }
 
