@@ -14,7 +14,7 @@ RSpec.describe "a queue with unusual callers" do
     expect(selector.value).to match([equal(queues[7]), 1])
   end
 
-  it_in_child "keeps a batch's other items when a hook throws, and putting them back rescues" do
+  it_in_child "keeps a whole batch when a hook throws, and putting it back rescues" do
     rescuer = Class.new do
       def marshal_dump
         raise ArgumentError
@@ -30,7 +30,7 @@ RSpec.describe "a queue with unusual callers" do
     writer.puts("kept")
 
     expect(catch(:out) { queue.pop_many(2) }).to eq(:thrown)
-    expect([queue.size, queue.pop.first.gets]).to eq([1, "kept\n"])
+    expect([queue.size, queue.pop.first.gets]).to eq([2, "kept\n"])
   end
 
   it_in_child "wakes a fiber although another scheduler has abandoned an earlier one" do

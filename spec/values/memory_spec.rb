@@ -41,9 +41,16 @@ RSpec.describe "the memory that Holdfast holds" do
         expect_level(400) { Holdfast::Queue.new << megabyte }
       end
 
-      it_in_child "does so for queues that were all made beforehand" do
-        queues = Array.new(400) { Holdfast::PriorityQueue.new }
-        expect_level(400) { queues.delete_at(-1) << megabyte }
+      # These grow old, and Ruby's limit for old objects depends on all that a process has done, so it is a new one.
+      it "does so for queues that were all made beforehand" do
+        expect(Float(ruby!("-rholdfast", "-e", <<~RUBY))).to be < 0.6
+          #{"Ractor.new { Ractor.receive }" if setting == :beside_a_ractor}
+          megabyte = "x" * 1_000_000
+          queues = Array.new(400) { Holdfast::PriorityQueue.new }
+          GC.start
+          alive = ObjectSpace::WeakMap.new
+          p Array.new(400) { |number| alive[number] = queues.delete_at(-1) << megabyte and alive.size }.max.fdiv(400)
+        RUBY
       end
 
       it_in_child "does so for queues of small parcels" do
