@@ -22,7 +22,8 @@ RSpec.describe "an item whose state is in C" do
       expect { queue << Time.now.tap { |time| def time.own = 1 } }.to raise_error(TypeError, /singleton methods/)
     end
 
-    it_in_child "shares one copy of a TZInfo zone's rules, and leaves the program's alone" do
+    it_in_child "shares one copy of a TZInfo zone's rules, and leaves the program's alone",
+                if: Gem.find_files("logger").any? do
       %w[objspace tzinfo].each { |feature| require feature }
       zone = TZInfo::Timezone.get("Europe/Paris")
       100.times { queue << Time.at(1_768_000_000, in: zone) }
