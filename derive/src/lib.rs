@@ -1,4 +1,13 @@
-//! `#[derive(Trace)]`. Use it through the `holdfast` crate, which documents it.
+//! `#[derive(Trace)]`. Use it through the `holdfast` crate, which re-exports it.
+//!
+//! ```
+//! use holdfast::{Cc, Trace};
+//!
+//! #[derive(Trace)]
+//! struct Link(Option<Cc<Link>>);
+//!
+//! assert!(Link::is_type_tracked());
+//! ```
 
 mod attributes;
 mod bounds;
@@ -8,12 +17,40 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Data, DeriveInput, Error, Fields, Ident, Member, Result, Type, parse_macro_input};
 
-/// Implements `holdfast::Trace` by visiting every field.
+/// Implements `holdfast::Trace` for a struct or an enum, by visiting every field.
 ///
-/// - `#[trace(skip)]` on a field leaves it out, so its type needn't implement `Trace`.
+/// - `#[trace(skip)]` on a field leaves the field out, so its type needn't implement `Trace`.
 /// - `#[trace(finalize)]` on the type makes the collector call its `Finalize` implementation.
 ///
-/// The type must not implement `Drop`.
+/// The type must not implement `Drop`. Clean up in a finalizer, or in the `Drop` of a skipped field.
+///
+/// ```
+/// use std::sync::mpsc::{Sender, channel};
+///
+/// use holdfast::{Cc, Finalize, Trace, sync::Mutex};
+///
+/// #[derive(Trace)]
+/// #[trace(finalize)]
+/// struct Session {
+///     peer: Mutex<Option<Cc<Session>>>,
+///     #[trace(skip)]
+///     log: Sender<&'static str>,
+/// }
+///
+/// impl Finalize for Session {
+///     fn finalize(&self) {
+///         _ = self.log.send("closed");
+///     }
+/// }
+///
+/// let (log, lines) = channel();
+/// let session = Cc::new(Session { peer: Mutex::new(None), log });
+/// *session.peer.lock() = Some(session.clone());
+///
+/// drop(session);
+/// holdfast::collect_cycles();
+/// assert_eq!(lines.try_recv(), Ok("closed"));
+/// ```
 #[proc_macro_derive(Trace, attributes(trace))]
 pub fn derive_trace(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
     let input = parse_macro_input!(input as DeriveInput);

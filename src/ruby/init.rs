@@ -15,6 +15,20 @@ use super::{
 ///
 /// It defines `Holdfast`, `Holdfast::Error` and `Holdfast::TimeoutError` if the gem hasn't. Call it
 /// from the extension's `Init_` function, before anything else here.
+///
+/// ```
+/// #[magnus::init(name = "greeter")]
+/// fn init(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
+///     holdfast::ruby::init(ruby)?;
+///     ruby.define_global_function("greeting", magnus::function!(|| "hello", 0));
+///     Ok(())
+/// }
+///
+/// # magnus::Ruby::init(|ruby| { init(ruby)?;
+/// assert_eq!(ruby.eval::<String>("greeting")?, "hello");
+/// assert!(ruby.eval::<bool>("Holdfast::TimeoutError < StandardError")?);
+/// # Ok(()) }).unwrap();
+/// ```
 pub fn init(ruby: &Ruby) -> Result<(), Error> {
     version::check(ruby)?;
     // SAFETY: it only sets a flag on the loading thread, which has the GVL.

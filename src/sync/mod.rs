@@ -1,9 +1,25 @@
 //! Locks that the collector can see through.
 //!
-//! They are std's locks, without poisoning, plus a bit that tells the collector of writes. The
-//! collector takes one only for as long as it needs to read the pointers inside, and never waits for
-//! one. A thread that holds one is never made to help the collector. While it holds one other than for
-//! reading, its finalizers wait too. So a finalizer may take them.
+//! Keep each [`Cc`](crate::Cc) that changes in one of these. They are std's locks without poisoning,
+//! and they tell the collector of each write.
+//!
+//! ```
+//! use holdfast::{Cc, Trace, sync::RwLock};
+//!
+//! #[derive(Default, Trace)]
+//! struct Page {
+//!     links: RwLock<Vec<Cc<Page>>>,
+//! }
+//!
+//! let page = Cc::new(Page::default());
+//! page.links.write().push(page.clone());
+//! drop(page);
+//! assert_eq!(holdfast::shutdown().collected_objects, 1);
+//! ```
+//!
+//! The collector takes a lock only for as long as it needs to read the pointers inside, and never waits
+//! for one. A finalizer may take these locks too: a thread that holds a lock is never made to help the
+//! collector, and while a thread holds one other than for reading, its own finalizers are put off.
 //!
 //! A lock that another thread held at `fork` stays locked in the child.
 

@@ -51,6 +51,10 @@ impl<T> Monitor<T> {
     }
 
     /// Takes the value out.
+    ///
+    /// ```
+    /// assert_eq!(holdfast::sync::Monitor::new(7).into_inner(), 7);
+    /// ```
     pub fn into_inner(self) -> T {
         self.mutex.into_inner()
     }
@@ -66,6 +70,12 @@ impl<T: ?Sized> Monitor<T> {
     }
 
     /// Takes the lock unless the program holds it. The collector never makes this fail.
+    ///
+    /// ```
+    /// let monitor = holdfast::sync::Monitor::new(7);
+    /// let guard = monitor.try_lock();
+    /// assert!(guard.is_some() && monitor.try_lock().is_none());
+    /// ```
     pub fn try_lock(&self) -> Option<MonitorGuard<'_, T>> {
         let inner = self.mutex.try_lock()?;
         Some(MonitorGuard {
@@ -75,11 +85,27 @@ impl<T: ?Sized> Monitor<T> {
     }
 
     /// The value, with no locking.
+    ///
+    /// ```
+    /// let mut monitor = holdfast::sync::Monitor::new(7);
+    /// *monitor.get_mut() += 1;
+    /// assert_eq!(*monitor.lock(), 8);
+    /// ```
     pub fn get_mut(&mut self) -> &mut T {
         self.mutex.get_mut()
     }
 
     /// Wakes one waiter, if there is any.
+    ///
+    /// ```
+    /// let jobs = holdfast::sync::Monitor::new(Vec::new());
+    /// std::thread::scope(|scope| {
+    ///     let worker = scope.spawn(|| jobs.lock().wait_until(|jobs| !jobs.is_empty()).pop());
+    ///     jobs.lock().push("resize");
+    ///     jobs.notify_one();
+    ///     assert_eq!(worker.join().unwrap(), Some("resize"));
+    /// });
+    /// ```
     pub fn notify_one(&self) {
         self.condition.notify_one();
     }
@@ -103,11 +129,32 @@ impl<T> MonitorGuard<'_, T> {
     }
 
     /// Releases the lock until a notification, then takes it again. It may also wake for no reason.
+    ///
+    /// ```
+    /// let answer = holdfast::sync::Monitor::new(None);
+    /// std::thread::scope(|scope| {
+    ///     let mut guard = answer.lock();
+    ///     scope.spawn(|| {
+    ///         *answer.lock() = Some(42);
+    ///         answer.notify_all();
+    ///     });
+    ///     while guard.is_none() {
+    ///         guard = guard.wait();
+    ///     }
+    ///     assert_eq!(*guard, Some(42));
+    /// });
+    /// ```
     pub fn wait(self) -> Self {
         self.sleep(None)
     }
 
-    /// Waits until `is_ready` says so. It is called with the lock held.
+    /// Waits until `is_ready` returns true. `is_ready` is called with the lock held.
+    ///
+    /// ```
+    /// let count = holdfast::sync::Monitor::new(3);
+    /// let guard = count.lock().wait_until(|count| *count > 0); // It is true already, so this doesn't wait.
+    /// assert_eq!(*guard, 3);
+    /// ```
     pub fn wait_until(mut self, mut is_ready: impl FnMut(&mut T) -> bool) -> Self {
         while !is_ready(&mut self) {
             self = self.wait();
@@ -115,7 +162,7 @@ impl<T> MonitorGuard<'_, T> {
         self
     }
 
-    /// Waits until `is_ready` says so, for at most `timeout` in all.
+    /// Waits until `is_ready` returns true, for at most `timeout` in all.
     ///
     /// # Errors
     ///

@@ -60,6 +60,12 @@ impl<T: ?Sized> Mutex<T> {
     }
 
     /// Takes the lock unless the program holds it. The collector never makes this fail.
+    ///
+    /// ```
+    /// let total = holdfast::sync::Mutex::new(7);
+    /// let guard = total.try_lock();
+    /// assert!(guard.is_some() && total.try_lock().is_none());
+    /// ```
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         let inner = self
             .watch
@@ -68,6 +74,12 @@ impl<T: ?Sized> Mutex<T> {
     }
 
     /// The value, with no locking.
+    ///
+    /// ```
+    /// let mut total = holdfast::sync::Mutex::new(7);
+    /// *total.get_mut() += 1;
+    /// assert_eq!(*total.lock(), 8);
+    /// ```
     pub fn get_mut(&mut self) -> &mut T {
         // If this mutex is in an object, `&mut` came through an outer lock, which noted the write.
         self.inner.get_mut().unwrap_or_else(PoisonError::into_inner)

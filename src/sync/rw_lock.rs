@@ -58,6 +58,10 @@ impl<T> RwLock<T> {
     }
 
     /// Takes the value out.
+    ///
+    /// ```
+    /// assert_eq!(holdfast::sync::RwLock::new(7).into_inner(), 7);
+    /// ```
     pub fn into_inner(self) -> T {
         self.inner
             .into_inner()
@@ -73,6 +77,13 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// Takes the lock for reading unless a writer has it or waits for it.
+    ///
+    /// ```
+    /// let limit = holdfast::sync::RwLock::new(8);
+    /// assert_eq!(limit.try_read().as_deref(), Some(&8));
+    /// let _writer = limit.write();
+    /// assert!(limit.try_read().is_none());
+    /// ```
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
         acquired(self.inner.try_read()).map(Self::reading)
     }
@@ -84,6 +95,13 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// Takes the lock for writing unless the program holds it. The collector never makes this fail.
+    ///
+    /// ```
+    /// let limit = holdfast::sync::RwLock::new(8);
+    /// assert!(limit.try_write().is_some());
+    /// let _reader = limit.read();
+    /// assert!(limit.try_write().is_none());
+    /// ```
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
         let inner = self
             .watch
@@ -92,6 +110,12 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// The value, with no locking.
+    ///
+    /// ```
+    /// let mut limit = holdfast::sync::RwLock::new(8);
+    /// *limit.get_mut() *= 2;
+    /// assert_eq!(*limit.read(), 16);
+    /// ```
     pub fn get_mut(&mut self) -> &mut T {
         // If this lock is in an object, `&mut` came through an outer lock, which noted the write.
         self.inner.get_mut().unwrap_or_else(PoisonError::into_inner)

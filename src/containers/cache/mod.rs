@@ -70,6 +70,12 @@ impl<K, V> Cache<K, V> {
     }
 
     /// Drops the entries that have expired, and counts the rest.
+    ///
+    /// ```
+    /// let cache = holdfast::containers::Cache::new(2, None);
+    /// (1..=5).for_each(|key| cache.insert(key, ()));
+    /// assert_eq!(cache.len(), 2);
+    /// ```
     pub fn len(&self) -> usize {
         loop {
             let mut evicted = Evicted::new();
@@ -81,6 +87,13 @@ impl<K, V> Cache<K, V> {
     }
 
     /// Whether there are no entries, or only expired ones.
+    ///
+    /// ```
+    /// let cache = holdfast::containers::Cache::new(8, Some(std::time::Duration::from_millis(1)));
+    /// cache.insert("token", 1);
+    /// std::thread::sleep(std::time::Duration::from_millis(20));
+    /// assert!(cache.is_empty());
+    /// ```
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
@@ -90,7 +103,14 @@ impl<K, V> Cache<K, V> {
         self.policy.stats()
     }
 
-    /// Drops every entry that isn't added meanwhile.
+    /// Drops every entry. An entry that another thread adds meanwhile may stay.
+    ///
+    /// ```
+    /// let cache = holdfast::containers::Cache::new(8, None);
+    /// cache.insert("token", 1);
+    /// cache.clear();
+    /// assert_eq!(cache.get("token"), None);
+    /// ```
     pub fn clear(&self) {
         self.table.walk(|segment| {
             let (_removed, is_leaf) = self.policy.order.with(|order| {
@@ -158,6 +178,12 @@ impl<K: Hash + Eq, V> Cache<K, V> {
     }
 
     /// Takes the key's value out, unless it has expired.
+    ///
+    /// ```
+    /// let cache = holdfast::containers::Cache::new(8, None);
+    /// cache.insert("token", 1);
+    /// assert_eq!([cache.remove("token"), cache.remove("token")], [Some(1), None]);
+    /// ```
     pub fn remove<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,

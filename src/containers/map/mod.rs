@@ -19,8 +19,8 @@ use crate::{Trace, Tracer, cc::Settle};
 ///
 /// Values are cloned out, so store a [`Cc`](crate::Cc) to share one. `Eq`, `Clone` and the closures
 /// that its methods take run inside a [`GcGuard`](crate::GcGuard), so they must be quick. The closure of
-/// [`for_each`](Self::for_each) may read the map. Any other use of it from inside panics if the call
-/// would wait for itself.
+/// [`for_each`](Self::for_each) may read the map. Any other use of the map from inside a closure panics
+/// if the call would wait for itself.
 ///
 /// ```
 /// use holdfast::{Cc, containers::Map};
@@ -32,6 +32,10 @@ use crate::{Trace, Tracer, cc::Settle};
 /// });
 /// assert_eq!(pages.get("/").as_deref(), Some("home"));
 /// assert_eq!(pages.len(), 2);
+///
+/// assert_eq!(pages.remove("/about").as_deref(), Some("us"));
+/// pages.clear();
+/// assert!(pages.is_empty());
 /// ```
 pub struct Map<K, V> {
     table: Segment<(K, V)>,
@@ -60,12 +64,21 @@ impl<K, V> Map<K, V> {
         self.len() == 0
     }
 
-    /// Visits the entries in no set order. One that is there throughout is visited once.
+    /// Visits the entries in no set order. An entry that is in the map for the whole call is visited once.
+    ///
+    /// ```
+    /// let stock = holdfast::containers::Map::new();
+    /// stock.insert("apples", 3);
+    /// stock.insert("pears", 4);
+    /// let mut total = 0;
+    /// stock.for_each(|_, count| total += count);
+    /// assert_eq!(total, 7);
+    /// ```
     pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) {
         self.table.for_each(|(key, value)| visit(key, value));
     }
 
-    /// Drops every entry that isn't added meanwhile.
+    /// Drops every entry. An entry that another thread adds meanwhile may stay.
     pub fn clear(&self) {
         self.remove_where(|_| true);
     }
@@ -145,8 +158,10 @@ impl<K: Hash + Eq, V> Map<K, V> {
         new.map(|(_, value)| value)
     }
 
-    /// Calls `change` once on the key's value, or on `None`, while no other thread can reach it. What it
-    /// leaves there is stored, even if it panics, and `None` removes the entry.
+    /// Changes one key's value atomically, and returns what `change` returns.
+    ///
+    /// `change` is called once, with the value or with `None`. Whatever it leaves in the `Option` is stored,
+    /// even if it panics, and leaving `None` removes the entry.
     ///
     /// ```
     /// let visits = holdfast::containers::Map::new();

@@ -46,6 +46,33 @@ use crate::{
 ///     assert_eq!(std::iter::from_fn(|| queue.pop()).sum::<u32>(), 5050);
 /// });
 /// ```
+///
+/// # Not waiting, or not for long
+///
+/// ```
+/// use holdfast::containers::{PopError, PushError, Queue};
+///
+/// let (queue, moment) = (Queue::bounded(1), std::time::Duration::from_millis(1));
+/// assert_eq!(queue.try_push("first"), Ok(()));
+/// assert_eq!(queue.push_timeout("second", moment), Err(PushError::Full("second")));
+/// assert_eq!(queue.try_pop(), Ok("first"));
+/// assert_eq!(queue.pop_timeout(moment), Err(PopError::Empty));
+/// ```
+///
+/// # Looking at a queue, and changing it
+///
+/// ```
+/// let queue = holdfast::containers::Queue::bounded(1);
+/// queue.set_max(2);
+/// queue.push('a').and(queue.push('b')).unwrap();
+/// assert_eq!((queue.len(), queue.max(), queue.is_closed()), (2, Some(2), false));
+///
+/// let mut letters = String::new();
+/// queue.for_each(|letter| letters.push(*letter));
+/// assert_eq!(letters, "ab");
+/// queue.clear();
+/// assert!(queue.is_empty());
+/// ```
 pub struct Queue<T> {
     state: GuardCell<State<T>>,
     /// Whether items have priorities and delays.
@@ -58,6 +85,12 @@ pub struct Queue<T> {
 
 impl<T> Queue<T> {
     /// Makes a queue that always has room.
+    ///
+    /// ```
+    /// let queue = holdfast::containers::Queue::unbounded();
+    /// (0..1000).for_each(|number| queue.push(number).unwrap());
+    /// assert_eq!((queue.len(), queue.max()), (1000, None));
+    /// ```
     pub fn unbounded() -> Self {
         Self::new(Store::in_order(), None)
     }
@@ -271,6 +304,18 @@ impl<T> Queue<T> {
     }
 
     /// How many callers are waiting to push or to pop.
+    ///
+    /// ```
+    /// let queue = holdfast::containers::Queue::unbounded();
+    /// std::thread::scope(|scope| {
+    ///     let popper = scope.spawn(|| queue.pop());
+    ///     while queue.num_waiting() == 0 {
+    ///         std::thread::yield_now();
+    ///     }
+    ///     queue.push("job").unwrap();
+    ///     assert_eq!(popper.join().unwrap(), Some("job"));
+    /// });
+    /// ```
     pub fn num_waiting(&self) -> usize {
         self.poppers.waiting() + self.pushers.waiting()
     }

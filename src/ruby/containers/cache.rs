@@ -26,20 +26,18 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Cache, SharedRef, Timeout, define_class};
-/// use magnus::{Class, Ruby};
+/// use magnus::Class;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Pages")?.obj_alloc()?;
-///     let cache = SharedRef::initialize(ruby, &object, Cache::bounded(1, None))?;
-///     for key in ["old", "new"] {
-///         cache.put(ruby, ruby.into_value(key), ruby.into_value(1), Timeout::NONE)?;
-///     }
-///     assert_eq!(cache.keys()?.to_vec::<String>()?, ["new"]);
-///     assert_eq!(cache.stats().evictions, 1);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Pages")?.obj_alloc()?;
+/// let cache = SharedRef::initialize(ruby, &object, Cache::bounded(1, None))?;
+/// for key in ["old", "new"] {
+///     cache.put(ruby, ruby.into_value(key), ruby.into_value(1), Timeout::NONE)?;
+/// }
+/// assert_eq!(cache.keys()?.to_vec::<String>()?, ["new"]);
+/// assert_eq!(cache.stats().evictions, 1);
+/// assert_eq!((cache.max_size(), cache.ttl()), (1, None));
+/// # Ok(()) }).unwrap();
 /// ```
 pub type Cache = Map<Bounded>;
 
@@ -73,8 +71,23 @@ impl Cache {
         Self::with_limits(max, ttl, false, None)
     }
 
-    /// As [`bounded`](Self::bounded), but it keeps values outside Ruby's heap, and each read builds an
-    /// [unfrozen copy](crate::ruby::unfrozen_copy). An entry that is larger than `max_bytes` isn't kept.
+    /// Makes a cache that keeps its values outside Ruby's heap. Each read builds an
+    /// [unfrozen copy](crate::ruby::unfrozen_copy).
+    ///
+    /// `max` and `ttl` are as for [`bounded`](Self::bounded). `max_bytes` bounds the memory of all entries,
+    /// and an entry that is larger by itself isn't kept.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let pages = SharedRef::initialize(ruby, &object, Cache::copying(100, None, Some(4096)))?;
+    /// let (path, page) = ruby.eval("['/', 'home']")?;
+    /// pages.set(ruby, path, page, Timeout::NONE)?;
+    /// assert!(!pages.get(path)?.unwrap().is_frozen());
+    /// assert!(Some(0) < pages.bytes() && pages.bytes() <= pages.max_bytes());
+    /// # Ok(()) }).unwrap();
+    /// ```
     ///
     /// # Panics
     ///
@@ -101,17 +114,26 @@ impl Cache {
     }
 
     /// The memory that the entries take, if the cache is [`copying`](Self::copying).
+    ///
+    /// ```
+    /// assert_eq!(holdfast::ruby::Cache::copying(100, None, None).bytes(), Some(0));
+    /// assert_eq!(holdfast::ruby::Cache::bounded(100, None).bytes(), None);
+    /// ```
     pub fn bytes(&self) -> Option<usize> {
         let held = || self.rules.policy.order.with(|order| order.held_bytes());
         self.rules.is_copying.then(held)
     }
 
     /// The bound on [`bytes`](Self::bytes).
+    ///
+    /// ```
+    /// assert_eq!(holdfast::ruby::Cache::copying(100, None, Some(4096)).max_bytes(), Some(4096));
+    /// ```
     pub fn max_bytes(&self) -> Option<usize> {
         self.rules.max_bytes
     }
 
-    /// The bound.
+    /// The most entries that the cache holds.
     pub fn max_size(&self) -> usize {
         self.rules.max
     }
@@ -127,6 +149,25 @@ impl Cache {
     }
 }
 
+/// The writes that give one entry an expiry of its own.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let cache = SharedRef::initialize(ruby, &object, Cache::bounded(100, None))?;
+/// let (requests, token, one) = ruby.eval("[:requests, :token, 1]")?;
+/// let minute = std::time::Duration::from_secs(60);
+///
+/// // A rate limit: the count ends a minute after it began, however often it is raised.
+/// cache.compute_if_absent_for(ruby, requests, minute, Timeout::NONE, || Ok(one))?;
+/// assert_eq!(cache.increment_keeping_ttl(ruby, requests, one, Timeout::NONE)?.inspect(), "2");
+///
+/// cache.put_for(ruby, token, one, std::time::Duration::from_millis(1), Timeout::NONE)?;
+/// std::thread::sleep(std::time::Duration::from_millis(20));
+/// assert!(cache.get(token)?.is_none());
+/// # Ok(()) }).unwrap();
+/// ```
 impl SharedRef<'_, Cache> {
     /// As [`put`](Self::put), for a value that expires after `ttl` in place of the cache's own.
     pub fn put_for(

@@ -20,20 +20,23 @@ use crate::{
 /// Lets the holder of a [`Monitor`] leave it until another holder signals.
 ///
 /// ```
-/// use holdfast::ruby::{Condition, Monitor, Timeout};
-/// use magnus::Ruby;
+/// use std::sync::Arc;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let monitor = Monitor::default();
-///     let ready = Condition::new(&monitor);
-///     assert!(ready.signal(ruby).is_err(), "only the monitor's holder may");
-///     monitor.enter(ruby, Timeout::NONE)?;
-///     assert!(!ready.wait(ruby, Timeout::ZERO)?, "nobody signalled");
-///     assert!(monitor.is_owned(ruby)?);
-///     Ok(())
-/// })
-/// .unwrap();
+/// use holdfast::ruby::{Condition, Monitor, Timeout};
+///
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let monitor = Arc::new(Monitor::new());
+/// let ready = Arc::new(Condition::new(&monitor));
+/// assert!(ready.signal(ruby).is_err(), "only the monitor's holder may signal");
+///
+/// monitor.enter(ruby, Timeout::NONE)?;
+/// let (their_monitor, their_ready) = (monitor.clone(), ready.clone());
+/// let signaller = ruby.thread_create_from_fn(move |ruby| {
+///     their_monitor.synchronize(ruby, Timeout::NONE, || their_ready.broadcast(ruby))
+/// });
+/// assert!(ready.wait(ruby, Timeout::NONE)?);
+/// assert_eq!((monitor.is_owned(ruby)?, ready.num_waiting()), (true, 0));
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Condition {
     monitor: Monitor,
@@ -51,8 +54,10 @@ impl Condition {
         }
     }
 
-    /// Leaves the monitor, waits for a signal, and enters again as often as before. It does that
-    /// last even on an error, and for however long it takes. Returns false on a timeout.
+    /// Leaves the monitor, waits for a signal, and enters again as many times as before. Returns false on
+    /// a timeout.
+    ///
+    /// It enters the monitor again even after a timeout or an error, however long that takes.
     pub fn wait(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
         let monitor = &self.monitor;
         monitor.check_owner(ruby)?;

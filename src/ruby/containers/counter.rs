@@ -12,6 +12,8 @@ use crate::ruby::gc::container::Container;
 /// let counter = Counter::new(1);
 /// assert_eq!(counter.update(|count| count.checked_add(2)), Ok(1));
 /// assert_eq!(counter.compare_exchange(1, 9), Err(3));
+/// counter.set(0);
+/// assert_eq!(counter.get(), 0);
 /// ```
 // SeqCst throughout: Ruby code expects that one order.
 #[derive(Debug, Default)]

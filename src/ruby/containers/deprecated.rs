@@ -19,6 +19,20 @@ use crate::{
 };
 
 /// A Ruby object that holds a `T`. It must stay on the stack.
+///
+/// Each of its methods does what the [`SharedRef`] method of the same name does.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// # #[allow(deprecated)]
+/// let old: Shared<Latch> = Shared::initialize(ruby, object, Latch::new(3))?;
+/// let new: SharedRef<Latch> = SharedRef::new(&object)?;
+/// assert_eq!(old.count(), new.count());
+/// assert!(old.as_value().equal(new.as_value())?);
+/// # Ok(()) }).unwrap();
+/// ```
 #[deprecated(
     note = "Ruby frees the container under a `Shared` that is kept off the stack, as in a `Vec`; \
             use `SharedRef`, with `holdfast::ruby::method!`"
@@ -165,6 +179,18 @@ impl<T: Send + Sync + 'static> Shared<Structure<T>> {
 }
 
 /// As [`select_any`], over queues alone.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let queue = SharedRef::initialize(ruby, &object, Queue::unbounded())?;
+/// queue.push(ruby, ruby.into_value(7), Transfer::Copy, Timeout::NONE)?;
+/// # #[allow(deprecated)]
+/// let (source, item) = select(ruby, &[object], Timeout::NONE)?.unwrap();
+/// assert_eq!((source.len(), item.to_string()), (0, "7".into()));
+/// # Ok(()) }).unwrap();
+/// ```
 #[deprecated(note = "it returns a `Shared`; use `select_any`")]
 pub fn select(
     ruby: &Ruby,
@@ -180,6 +206,17 @@ pub fn select(
 
 impl Pool {
     /// As [`initialize_in`](Self::initialize_in).
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
+    /// # #[allow(deprecated)]
+    /// let pool = Pool::initialize(ruby, object, 4, std::time::Duration::ZERO, factory)?;
+    /// assert_eq!(pool.size(), 4);
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[deprecated(note = "it returns a `Shared`; use `Pool::initialize_in`")]
     pub fn initialize(
         ruby: &Ruby,

@@ -14,20 +14,16 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Latch, Timeout};
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let latch = Latch::new(1);
-///     assert!(!latch.wait(ruby, Timeout::ZERO)?);
-///     std::thread::scope(|scope| {
-///         scope.spawn(|| latch.count_down());
-///         latch.wait(ruby, Timeout::NONE)
-///     })?;
-///     assert_eq!(latch.count(), 0);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let latch = Latch::new(1);
+/// assert!(!latch.wait(ruby, Timeout::ZERO)?);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| latch.count_down());
+///     latch.wait(ruby, Timeout::NONE)
+/// })?;
+/// assert_eq!((latch.count(), latch.num_waiting()), (0, 0));
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Latch(latch::Latch);
 

@@ -6,10 +6,28 @@ use super::shared::SharedRef;
 use crate::ruby::gc::container::Container;
 
 /// Wraps a function as a Ruby method, as `magnus::method!` does, for an arity of -1 to 4.
-/// Unlike that macro, it lets an exception from Ruby code pass without raising it a second time.
 ///
 /// The function may start with a `&Ruby`. Then comes `self`, as a [`SharedRef`] that lasts for the
-/// call or as a plain `Value`, and then the arguments. [`SharedRef`] has an example.
+/// call or as a plain `Value`, and then the arguments. Unlike magnus's macro, this one lets an exception
+/// from Ruby code pass without raising it a second time.
+///
+/// ```
+/// use holdfast::ruby::{Latch, SharedRef, Timeout, define_class, method};
+/// use magnus::{Class, Error, Module, Ruby, value::ReprValue};
+///
+/// fn wait(ruby: &Ruby, gate: SharedRef<Latch>, timeout: Timeout) -> Result<bool, Error> {
+///     gate.wait(ruby, timeout)
+/// }
+///
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_class(ruby, ruby.class_object(), "Gate")?;
+/// class.define_method("wait", method!(wait, 1))?;
+///
+/// let gate = class.obj_alloc()?;
+/// SharedRef::initialize(ruby, &gate, Latch::new(1))?;
+/// assert!(!gate.funcall::<_, _, bool>("wait", (0.001,))?);
+/// # Ok(()) }).unwrap();
+/// ```
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __method {

@@ -22,17 +22,14 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Monitor, Timeout};
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let monitor = Monitor::default();
-///     let owned = monitor.synchronize(ruby, Timeout::NONE, || monitor.is_owned(ruby))?;
-///     assert_eq!(owned, Some(true));
-///     assert!(monitor.exit(ruby).is_err(), "it has been left already");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let monitor = Monitor::new();
+/// let owned = monitor.synchronize(ruby, Timeout::NONE, || monitor.is_owned(ruby))?;
+/// assert_eq!(owned, Some(true));
+/// assert!(monitor.exit(ruby).is_err(), "it has been left already");
+/// assert_eq!((monitor.is_locked(), monitor.num_waiting()), (false, 0));
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Monitor(Arc<State>);
 
@@ -60,7 +57,17 @@ impl Monitor {
         }))
     }
 
-    /// Returns false on a timeout.
+    /// Waits until the monitor is free or the running fiber holds it, and enters. Returns false on a timeout.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// let monitor = Monitor::new();
+    /// assert!(monitor.enter(ruby, Timeout::NONE)? && monitor.enter(ruby, Timeout::ZERO)?);
+    /// monitor.exit(ruby)?;
+    /// assert!(monitor.is_locked(), "it was entered twice");
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[inline]
     pub fn enter(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
         self.enter_as(ruby, Owner::current(ruby)?, 1, timeout.0)
@@ -115,7 +122,17 @@ impl Monitor {
         Ok(self.lock().is_held_by(Owner::current(ruby)?))
     }
 
-    /// Fails unless the running fiber holds it.
+    /// Raises `ThreadError` unless the running fiber holds the monitor.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// let monitor = Monitor::new();
+    /// assert!(monitor.check_owner(ruby).is_err());
+    /// monitor.enter(ruby, Timeout::NONE)?;
+    /// assert!(monitor.check_owner(ruby).is_ok());
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn check_owner(&self, ruby: &Ruby) -> Result<(), Error> {
         match self.is_owned(ruby)? {
             true => Ok(()),

@@ -11,22 +11,20 @@ use crate::{
     },
 };
 
-/// A count of permits. They have no holder: anyone may release, and nothing is released for them.
+/// A count of permits, which callers wait for.
+///
+/// A permit has no holder. Any caller may release one, and none is released when its taker's thread ends.
 ///
 /// ```
 /// use holdfast::ruby::{Semaphore, Timeout};
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let permits = Semaphore::new(3);
-///     assert!(permits.acquire(ruby, 2, Timeout::NONE)?);
-///     assert!(!permits.acquire(ruby, 2, Timeout::ZERO)?);
-///     permits.release(ruby, 1)?;
-///     assert_eq!(permits.available(), 2);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let permits = Semaphore::new(3);
+/// assert!(permits.acquire(ruby, 2, Timeout::NONE)?);
+/// assert!(!permits.acquire(ruby, 2, Timeout::ZERO)?);
+/// permits.release(ruby, 1)?;
+/// assert_eq!((permits.available(), permits.num_waiting()), (2, 0));
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Semaphore {
     permits: semaphore::Semaphore,
@@ -36,7 +34,7 @@ pub struct Semaphore {
 impl Container for Semaphore {}
 
 impl Semaphore {
-    /// Below zero, that many must be released before any can be taken.
+    /// Makes a semaphore. If `permits` is negative, that many must be released before the count is zero.
     pub fn new(permits: i64) -> Self {
         Self {
             permits: semaphore::Semaphore::new(permits),
@@ -44,7 +42,7 @@ impl Semaphore {
         }
     }
 
-    /// Takes all of `permits` at once. On a timeout, which gives false, or an error, it takes none.
+    /// Takes all of `permits` at once, or none. Returns false on a timeout.
     #[inline]
     pub fn acquire(&self, ruby: &Ruby, permits: u64, timeout: Timeout) -> Result<bool, Error> {
         if self.fairness.is_open() && self.permits.try_acquire(permits) {
@@ -71,11 +69,25 @@ impl Semaphore {
     }
 
     /// Takes `permits` without waiting, even below zero. It fails as `release` does.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// let permits = Semaphore::new(1);
+    /// permits.reduce(ruby, 3)?;
+    /// assert_eq!(permits.available(), -2);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn reduce(&self, ruby: &Ruby, permits: u64) -> Result<(), Error> {
         self.permits.reduce(permits).map_err(|it| error(ruby, it))
     }
 
     /// Sets the count to zero, and returns what it was.
+    ///
+    /// ```
+    /// let permits = holdfast::ruby::Semaphore::new(3);
+    /// assert_eq!((permits.drain(), permits.available()), (3, 0));
+    /// ```
     pub fn drain(&self) -> i64 {
         self.permits.drain()
     }

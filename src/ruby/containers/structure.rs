@@ -51,16 +51,13 @@ use crate::{
 ///     item.map(|item| stack.load(ruby, &item)).transpose()
 /// }
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let class = define_class(ruby, ruby.class_object(), "Stack")?;
-///     class.define_private_method("initialize", method!(initialize, 0))?;
-///     class.define_method("push", method!(push, 1))?;
-///     class.define_method("pop", method!(pop, 0))?;
-///     assert_eq!(ruby.eval::<Vec<u8>>("Stack.new.push([1]).push([2]).pop")?, [2]);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_class(ruby, ruby.class_object(), "Stack")?;
+/// class.define_private_method("initialize", method!(initialize, 0))?;
+/// class.define_method("push", method!(push, 1))?;
+/// class.define_method("pop", method!(pop, 0))?;
+/// assert_eq!(ruby.eval::<Vec<u8>>("Stack.new.push([1]).push([2]).pop")?, [2]);
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Structure<T> {
     guarded: Arc<Guarded<T>>,
@@ -82,6 +79,13 @@ impl<T> Structure<T> {
     }
 
     /// A handle for a native thread. It may outlive the Ruby object.
+    ///
+    /// ```
+    /// let readings = holdfast::ruby::Structure::new(vec![1]);
+    /// let guarded = readings.guarded();
+    /// drop(readings);
+    /// assert_eq!(guarded.read(Vec::len), 1);
+    /// ```
     pub fn guarded(&self) -> Arc<Guarded<T>> {
         self.guarded.clone()
     }
@@ -111,7 +115,7 @@ impl<T: Send + Sync + 'static> Container for Structure<T> {
 /// let readings = holdfast::ruby::Structure::new(vec![1]);
 /// let guarded = readings.guarded();
 /// std::thread::spawn(move || guarded.write(|all| all.push(2))).join().unwrap();
-/// assert_eq!(readings.read(Vec::len), 2);
+/// assert_eq!((readings.read(Vec::len), readings.num_waiting()), (2, 0));
 /// ```
 pub struct Guarded<T> {
     value: guard::GuardCell<T>,
@@ -128,6 +132,14 @@ impl<T: Send + Sync> Guarded<T> {
 
     /// Changes a value that is concurrent itself, as one of any number of consumers, and wakes the
     /// waiters.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    ///
+    /// let hits = holdfast::ruby::Structure::new(AtomicU32::new(0));
+    /// hits.consume(|hits| hits.fetch_add(1, Relaxed));
+    /// assert_eq!(hits.read(|hits| hits.load(Relaxed)), 1);
+    /// ```
     pub fn consume<R>(&self, change: impl FnOnce(&T) -> R + Send) -> R {
         let _wake = Wake(&self.waiters);
         self.value.shared(|value| self.counted(|| change(value)))
@@ -167,18 +179,15 @@ impl Drop for Wake<'_> {
 ///
 /// ```
 /// use holdfast::ruby::{SharedRef, Structure, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Vault")?.obj_alloc()?;
-///     let vault = SharedRef::initialize(ruby, &object, Structure::new(()))?;
-///     let stored = vault.store(ruby, ruby.eval("[:kept, +'copied']")?)?;
-///     ruby.gc_start();
-///     assert_eq!(vault.load(ruby, &stored)?.inspect(), r#"[:kept, "copied"]"#);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Vault")?.obj_alloc()?;
+/// let vault = SharedRef::initialize(ruby, &object, Structure::new(()))?;
+/// let stored = vault.store(ruby, ruby.eval("[:kept, +'copied']")?)?;
+/// ruby.gc_start();
+/// assert_eq!(vault.load(ruby, &stored)?.inspect(), r#"[:kept, "copied"]"#);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct Stored(Arc<Entry>);

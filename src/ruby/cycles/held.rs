@@ -20,8 +20,7 @@ use crate::{
 /// use holdfast::ruby::Held;
 /// use magnus::RString;
 ///
-/// # magnus::Ruby::init(|ruby| {
-/// holdfast::ruby::init(ruby)?;
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
 /// let greeting: Held<RString> = Held::new(ruby, ruby.str_new("hello"))?;
 /// let greeting = std::thread::spawn(move || greeting.clone()).join().unwrap();
 ///

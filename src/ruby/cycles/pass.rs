@@ -57,9 +57,25 @@ pub(super) fn run_if_due(ruby: &Ruby, state: &RactorState) -> Result<(), Error> 
 
 /// Drops what freed wrappers held, and lets Ruby's GC see the calling Ractor's cycles.
 ///
-/// This happens by itself as wrappers are made. To free all dead cycles now, call it, run a full GC and
-/// call it again. It includes a [`collect_cycles`](crate::collect_cycles), and does nothing where that
-/// would only ask for a collection. [`Wrapper`](super::Wrapper) has an example.
+/// This happens by itself as wrappers are made. To free all dead cycles now, call this function, run a full
+/// GC and call it again. It includes a [`collect_cycles`](crate::collect_cycles), and does nothing where
+/// that would only request a collection.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_wrapper_class(ruby, ruby.class_object(), "Knot")?;
+/// for _ in 0..1000 {
+///     let object = class.obj_alloc()?;
+///     Wrapper::initialize(ruby, object, holdfast::Cc::new(Held::new(ruby, object)?))?;
+/// }
+///
+/// collect_wrappers(ruby)?;
+/// ruby.gc_start();
+/// collect_wrappers(ruby)?;
+/// assert!(holdfast::stats().live_objects < 20, "the stack may still hold a few");
+/// # Ok(()) }).unwrap();
+/// ```
 pub fn collect_wrappers(ruby: &Ruby) -> Result<(), Error> {
     let state = ractor_state::current(ruby)?;
     drop_freed();

@@ -56,8 +56,7 @@ use crate::{
 ///     button.on_click.get(ruby)?.call(())
 /// }
 ///
-/// # Ruby::init(|ruby| {
-/// holdfast::ruby::init(ruby)?;
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
 /// let class = define_wrapper_class(ruby, ruby.class_object(), "Button")?;
 /// class.define_private_method("initialize", method!(initialize, 0))?;
 /// class.define_method("click", method!(click, 0))?;
@@ -197,6 +196,16 @@ fn type_error(object: Value, message: String) -> Error {
 
 /// Defines a class of [`Wrapper`]s, which refuses `dup` and `clone`. Its `initialize` must call
 /// [`Wrapper::initialize`]. It raises `TypeError` if a class of that name has an allocator of its own.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_wrapper_class(ruby, ruby.class_object(), "Label")?.obj_alloc()?;
+/// let label = Wrapper::initialize(ruby, object, holdfast::Cc::new(String::from("OK")))?;
+/// assert_eq!(label.as_str(), "OK");
+/// assert!(object.funcall::<_, _, magnus::Value>("dup", ()).is_err());
+/// # Ok(()) }).unwrap();
+/// ```
 pub fn define_wrapper_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
     unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
         // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.

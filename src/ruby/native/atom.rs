@@ -13,13 +13,16 @@ use crate::{
 ///
 /// Take one as a method's argument, or read it from a [`Parcel`].
 ///
-/// ```no_run
-/// use holdfast::ruby::{AtomHandle, Parcel, ParcelError};
-///
-/// fn report(settings: &AtomHandle, status: &AtomHandle) -> Result<(), ParcelError> {
-///     let limit: u32 = settings.get().read()?;
-///     status.set(Parcel::new(&format!("running with a limit of {limit}"))?)
-/// }
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let limit: AtomHandle = ruby.eval("Holdfast::Atom.new(8)")?;
+/// let theirs = limit.clone();
+/// let doubling = std::thread::spawn(move || theirs.set(Parcel::new(&(2 * theirs.get().read::<u32>()?))?));
+/// doubling.join().unwrap()?;
+/// assert_eq!(limit.to_value(ruby)?.funcall::<_, _, u32>("value", ())?, 16);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct AtomHandle(Handle);

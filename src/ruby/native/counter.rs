@@ -7,10 +7,21 @@ use crate::ruby::ffi::kind;
 ///
 /// Take one as a method's argument, or read it from a [`Parcel`](super::Parcel).
 ///
-/// ```no_run
-/// fn count_in_the_background(ticks: holdfast::ruby::CounterHandle) {
-///     std::thread::spawn(move || ticks.add(1));
-/// }
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let ticks: CounterHandle = ruby.eval("Holdfast::Counter.new")?;
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| ticks.add(1));
+///     scope.spawn(|| ticks.add(2));
+/// });
+/// assert_eq!(ticks.to_value(ruby)?.funcall::<_, _, i64>("value", ())?, 3);
+///
+/// ticks.set(10);
+/// assert!(!ticks.compare_and_set(3, 0));
+/// assert_eq!(ticks.get(), 10);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct CounterHandle(Handle);

@@ -13,15 +13,42 @@ use crate::ruby::ffi::{self, FutureState, kind, status};
 ///
 /// Take one as a method's argument, or read it from a [`Parcel`]. Dropping a handle resolves nothing.
 ///
-/// ```no_run
-/// use holdfast::ruby::{FutureHandle, Parcel, QueueHandle};
+/// ```
+/// use holdfast::ruby::{FutureHandle, Parcel, QueueHandle, Timeout, block_on};
 ///
-/// // In Ruby: `questions.each { |text, answer| answer.fulfill(text.size) }`
 /// async fn ask(questions: &QueueHandle) -> Result<usize, Box<dyn std::error::Error>> {
 ///     let answer = FutureHandle::new();
-///     questions.push_async(Parcel::new(&("how long?", &answer))?).await?;
-///     Ok(answer.await?.read()?)
+///     let question = Parcel::new(&("how long?", &answer))?;
+///     questions.push_async(question).await?;
+///     Ok(answer.wait_async().await?.read()?)
 /// }
+///
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let questions: QueueHandle = ruby.eval(
+///     "questions = Holdfast::Queue.new
+///      Thread.new { questions.pop.then { |text, answer| answer.fulfill(text.size) } }
+///      questions",
+/// )?;
+/// assert_eq!(block_on(ruby, Timeout::NONE, ask(&questions))?.unwrap(), 9);
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # On a native thread
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let reply = FutureHandle::new();
+/// let waited = without_gvl(ruby, |_| reply.wait_timeout(std::time::Duration::from_millis(1)))?;
+/// assert_eq!((waited.err(), reply.state()), (Some(FutureError::Pending), FutureState::Pending));
+///
+/// assert!(reply.cancel());
+/// assert!(!reply.reject("too late"));
+/// assert_eq!(reply.wait().err(), Some(FutureError::Cancelled));
+/// assert_eq!(reply.to_value(ruby)?.class().inspect(), "Holdfast::Future");
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct FutureHandle(Handle);
@@ -29,10 +56,20 @@ pub struct FutureHandle(Handle);
 conversions!(FutureHandle, kind::FUTURE, "a Holdfast::Future");
 
 /// Why a [`FutureHandle`] gives no value.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let reply = FutureHandle::new();
+/// reply.reject("the disk is full");
+/// assert_eq!(reply.wait().err(), Some(FutureError::Rejected("the disk is full".into())));
+/// # Ok(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FutureError {
-    /// It was rejected with this message. That of a Ruby exception ends with its class, in brackets.
+    /// The future was rejected with this message. A Ruby exception's message ends with its class, in brackets.
     Rejected(String),
     /// It was cancelled.
     Cancelled,
@@ -58,6 +95,17 @@ impl FutureHandle {
     }
 
     /// Resolves it with a value. Returns false if it was resolved already.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+    /// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+    /// let reply = FutureHandle::new();
+    /// assert!(reply.fulfill(Parcel::new(&42)?));
+    /// assert!(!reply.reject("too late") && !reply.cancel());
+    /// assert_eq!(reply.to_value(ruby)?.funcall::<_, _, u8>("value", ())?, 42);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn fulfill(&self, value: Parcel) -> bool {
         let Handle { table, raw, .. } = self.0;
         // SAFETY: the handle is open, and the entry takes the parcel over if it succeeds.
@@ -95,7 +143,7 @@ impl FutureHandle {
         self.wait_within(f64::INFINITY)
     }
 
-    /// The same, for up to `timeout`.
+    /// As [`wait`](Self::wait), for up to `timeout`.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<Parcel, FutureError> {
         self.wait_within(timeout.as_secs_f64())
     }

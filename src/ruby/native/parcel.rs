@@ -77,12 +77,29 @@ impl Parcel {
     }
 
     /// Takes one MessagePack value, in which extension type 0 is a Symbol, and checks it.
+    ///
+    /// ```
+    /// use holdfast::ruby::Parcel;
+    ///
+    /// assert_eq!(Parcel::from_bytes(vec![0x92, 1, 2])?.read::<[u8; 2]>()?, [1, 2]);
+    /// assert!(Parcel::from_bytes(vec![0x92, 1]).is_err(), "the Array is cut short");
+    /// # Ok::<(), holdfast::ruby::ParcelError>(())
+    /// ```
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self, ParcelError> {
         portable::validate(&bytes)?;
         Ok(Self(Form::Local(bytes)))
     }
 
     /// Packs a Ruby object as a push would: by reference if it is shareable, else as a copy.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+    /// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+    /// let parcel = Parcel::from_value(ruby, ruby.eval("[:width, 200]")?)?;
+    /// assert_eq!(parcel.read::<(&str, u32)>()?, ("width", 200));
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn from_value(ruby: &Ruby, value: Value) -> Result<Self, Error> {
         let table = ffi::load(ruby)?;
         // SAFETY: we have the GVL, and `protect` lets the entry raise.
@@ -114,7 +131,13 @@ impl Parcel {
         handle::beside(handles.collect(), || portable::deserialize(bytes)).0
     }
 
-    /// The MessagePack that [`from_bytes`](Self::from_bytes) takes. It fails unless it is plain data.
+    /// The parcel as MessagePack, which [`from_bytes`](Self::from_bytes) takes. It fails unless the parcel
+    /// holds only plain data.
+    ///
+    /// ```
+    /// assert_eq!(holdfast::ruby::Parcel::new(&[1, 2])?.as_bytes()?, [0x92, 1, 2]);
+    /// # Ok::<(), holdfast::ruby::ParcelError>(())
+    /// ```
     pub fn as_bytes(&self) -> Result<&[u8], ParcelError> {
         let Remote { table, parcel } = match &self.0 {
             Form::Local(bytes) => return Ok(bytes),
@@ -125,6 +148,15 @@ impl Parcel {
     }
 
     /// The object that a pop in Ruby would return.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+    /// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+    /// let value = Parcel::new(&("width", 200))?.into_value(ruby)?;
+    /// assert_eq!(value.inspect(), r#"["width", 200]"#);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn into_value(self, _: &Ruby) -> Result<Value, Error> {
         // SAFETY: we have the GVL, local bytes are validated, and the entry takes the parcel over.
         unsafe {

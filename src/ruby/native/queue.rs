@@ -21,12 +21,11 @@ const HAS_GVL: &str =
 /// any other. The queue and its items last for as long as a clone does, whatever becomes of the
 /// Ruby object.
 ///
-/// A call that would have to wait panics if its thread has the GVL, which would stop Ruby. The `async`
-/// ones work under any runtime, and under [`block_on`](crate::ruby::block_on).
+/// A call that would have to wait panics if its thread has the GVL, because waiting would stop Ruby. The
+/// `async` methods work under any runtime, and under [`block_on`](crate::ruby::block_on).
 ///
 /// ```
 /// use holdfast::ruby::{Parcel, QueueHandle};
-/// use magnus::{Ruby, function};
 ///
 /// fn double(numbers: QueueHandle, doubled: QueueHandle) {
 ///     std::thread::spawn(move || {
@@ -37,32 +36,70 @@ const HAS_GVL: &str =
 ///     });
 /// }
 ///
-/// Ruby::init(|ruby| {
-/// #   // Stands in for the gem.
-/// #   use {holdfast::ruby::*, magnus::{Error, Module, Value}};
-/// #   init(ruby)?;
-/// #   publish_table(ruby)?;
-/// #   let class = define_class(ruby, ruby.define_module("Holdfast")?, "Queue")?;
-/// #   class.define_method("initialize", method!(|ruby: &Ruby, it: Value| {
-/// #       SharedRef::initialize(ruby, &it, Queue::unbounded()).map(drop)
-/// #   }, 0))?;
-/// #   class.define_method("<<", method!(|ruby: &Ruby, it: SharedRef<'_, Queue>, item: Value| {
-/// #       it.push(ruby, item, Transfer::Copy, Timeout::NONE)
-/// #   }, 1))?;
-/// #   class.define_method("pop", method!(|ruby: &Ruby, it: SharedRef<'_, Queue>| {
-/// #       Ok::<_, Error>(it.pop(ruby, Timeout::NONE)?.ok())
-/// #   }, 0))?;
-///     ruby.define_global_function("double", function!(double, 2));
-///     let answer: i64 = ruby.eval(
-///         "numbers, doubled = Holdfast::Queue.new, Holdfast::Queue.new
-///          double(numbers, doubled)
-///          numbers << 21
-///          doubled.pop",
-///     )?;
-///     assert_eq!(answer, 42);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// ruby.define_global_function("double", magnus::function!(double, 2));
+/// let answer: i64 = ruby.eval(
+///     "numbers, doubled = Holdfast::Queue.new, Holdfast::Queue.new
+///      double(numbers, doubled)
+///      numbers << 21
+///      doubled.pop",
+/// )?;
+/// assert_eq!(answer, 42);
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # Not waiting, or not for long
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// use holdfast::containers::{PopError, PushError};
+///
+/// let jobs: QueueHandle = ruby.eval("Holdfast::SizedQueue.new(1)")?;
+/// let moment = std::time::Duration::from_millis(1);
+/// without_gvl(ruby, |_| {
+///     assert!(jobs.try_push(Parcel::new("first")?).is_ok());
+///     assert!(matches!(jobs.push_timeout(Parcel::new("second")?, moment), Err(PushError::Full(_))));
+///     assert_eq!(jobs.try_pop().unwrap().read::<&str>()?, "first");
+///     assert_eq!(jobs.pop_timeout(moment).err(), Some(PopError::Empty));
+///     Ok::<(), ParcelError>(())
+/// })??;
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # Batches, and closing
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let jobs: QueueHandle = ruby.eval("Holdfast::Queue.new")?;
+/// jobs.push_all([Parcel::new(&1)?, Parcel::new(&2)?, Parcel::new(&3)?]).unwrap();
+/// jobs.close();
+/// assert_eq!((jobs.is_closed(), jobs.len()), (true, 3));
+/// assert_eq!(jobs.pop_many(2).len(), 2);
+/// assert_eq!(jobs.to_value(ruby)?.funcall::<_, _, u8>("pop", ())?, 3);
+/// assert!(jobs.is_empty());
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # In async code
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let jobs: QueueHandle = ruby.eval("Holdfast::SizedQueue.new(2)")?;
+/// let (first, second) = (Parcel::new("first")?, Parcel::new("second")?);
+/// let (one, rest) = block_on(ruby, Timeout::NONE, async {
+///     jobs.push_async(first).await.unwrap();
+///     jobs.push_async(second).await.unwrap();
+///     (jobs.pop_async().await.unwrap(), jobs.pop_many_async(10).await)
+/// })?;
+/// assert_eq!((one.read()?, rest.len()), ("first", 1));
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct QueueHandle(Handle);
@@ -137,7 +174,9 @@ impl QueueHandle {
         self.batch((max > 0).then(|| self.pop()).flatten(), max)
     }
 
-    /// The same, awaiting the first. It is cancel-safe, as [`pop_async`](Self::pop_async) is.
+    /// Pops up to `max` items, awaiting only the first.
+    ///
+    /// It is cancel-safe, as [`pop_async`](Self::pop_async) is.
     pub async fn pop_many_async(&self, max: usize) -> Vec<Parcel> {
         let first = if max > 0 {
             self.pop_async().await
@@ -148,6 +187,17 @@ impl QueueHandle {
     }
 
     /// Pushes to a `PriorityQueue`, where the item can be popped once `delay` has passed. It never waits.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+    /// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+    /// let jobs: QueueHandle = ruby.eval("Holdfast::PriorityQueue.new")?;
+    /// jobs.push_with_priority(Parcel::new("later")?, 9, std::time::Duration::ZERO).unwrap();
+    /// jobs.push_with_priority(Parcel::new("urgent")?, 1, std::time::Duration::ZERO).unwrap();
+    /// assert_eq!(jobs.try_pop().unwrap().read::<&str>()?, "urgent");
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn push_with_priority(
         &self,
         parcel: Parcel,
@@ -239,12 +289,22 @@ impl QueueHandle {
 }
 
 /// Why [`QueueHandle::push_with_priority`] failed, with its parcel.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # mod gem { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doc_support/gem.rs")); }
+/// # magnus::Ruby::init(|ruby| { gem::load(ruby)?;
+/// let plain: QueueHandle = ruby.eval("Holdfast::Queue.new")?;
+/// let outcome = plain.push_with_priority(Parcel::new("job")?, 1, std::time::Duration::ZERO);
+/// assert!(matches!(outcome, Err(PriorityPushError::NoPriorities(_))));
+/// # Ok(()) }).unwrap();
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum PriorityPushError {
     /// The queue is closed.
     Closed(Parcel),
-    /// It is no `PriorityQueue`.
+    /// The queue isn't a `PriorityQueue`.
     NoPriorities(Parcel),
 }
 

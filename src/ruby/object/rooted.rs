@@ -24,18 +24,15 @@ use crate::ruby::{
 ///
 /// ```
 /// use holdfast::ruby::Rooted;
-/// use magnus::{Ruby, block::Proc};
+/// use magnus::block::Proc;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let callback = Rooted::new(ruby, ruby.eval::<Proc>("proc { |name| name.upcase }")?)?;
-///     let client = std::thread::spawn(move || callback);
-///     ruby.gc_start();
-///     let callback = client.join().unwrap();
-///     assert_eq!(callback.get(ruby)?.call::<_, String>(("done",))?, "DONE");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let callback = Rooted::new(ruby, ruby.eval::<Proc>("proc { |name| name.upcase }")?)?;
+/// let client = std::thread::spawn(move || callback);
+/// ruby.gc_start();
+/// let callback = client.join().unwrap();
+/// assert_eq!(callback.get(ruby)?.call::<_, String>(("done",))?, "DONE");
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone)]
 pub struct Rooted<T> {

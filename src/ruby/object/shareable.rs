@@ -30,19 +30,16 @@ const STRIDE: usize = 64;
 
 /// Whether `value` can be passed between Ractors as it is.
 ///
-/// It answers as `Ractor.shareable?` does, at any depth. From Ruby 4.0 it also gives each plain object its id
-/// first, since one that got it later could crash a Ractor that was reading it.
+/// It answers as `Ractor.shareable?` does, at any depth. From Ruby 4.0 it also gives each plain object its
+/// `object_id` first, because assigning an id later could crash a Ractor that was reading the object.
 ///
 /// ```
 /// use holdfast::ruby::is_shareable;
 ///
-/// magnus::Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     assert!(is_shareable(ruby.eval("[Object.new.freeze].freeze")?)?);
-///     assert!(!is_shareable(ruby.eval("[Object.new].freeze")?)?);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// assert!(is_shareable(ruby.eval("[Object.new.freeze].freeze")?)?);
+/// assert!(!is_shareable(ruby.eval("[Object.new].freeze")?)?);
+/// # Ok(()) }).unwrap();
 /// ```
 pub fn is_shareable(value: Value) -> Result<bool, Error> {
     if raw::is_known_shareable(value) {

@@ -34,20 +34,19 @@ const OUTER: isize = -1;
 const OBJECT: isize = 1;
 const IS_OUTERMOST: VALUE = 2;
 
-/// The Proc to call in the place of a shareable `block` that other Ractors may be running. Calls on
-/// one thread can share it.
+/// Returns the Proc to call in place of a shareable `block` that other Ractors may be running.
+///
+/// Before Ruby 4.1, all callers of one Proc share its `$~` and `$_`. The Proc that is returned has its
+/// own, and one thread may call it any number of times.
 ///
 /// ```
-/// use magnus::{Ruby, block::Proc};
+/// use magnus::block::Proc;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let code = "Ractor.make_shareable(nil.instance_eval { proc { |text| text[/(b+)/] && $1 } })";
-///     let block = holdfast::ruby::block_to_call(ruby, ruby.eval::<Proc>(code)?)?;
-///     assert_eq!(block.call::<_, String>(("abba",))?, "bb");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let code = "Ractor.make_shareable(nil.instance_eval { proc { |text| text[/(b+)/] && $1 } })";
+/// let block = holdfast::ruby::block_to_call(ruby, ruby.eval::<Proc>(code)?)?;
+/// assert_eq!(block.call::<_, String>(("abba",))?, "bb");
+/// # Ok(()) }).unwrap();
 /// ```
 pub fn block_to_call(ruby: &Ruby, block: Proc) -> Result<Proc, Error> {
     // SAFETY: the Proc is live, and these Rubies have that layout.

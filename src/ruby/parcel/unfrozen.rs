@@ -19,16 +19,13 @@ use crate::ruby::{
 /// objects. It raises `TypeError` for any other object that can't be copied.
 ///
 /// ```
-/// use magnus::{RArray, RString, Ruby};
+/// use magnus::{RArray, RString};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let copy = holdfast::ruby::unfrozen_copy(ruby, ruby.eval("Ractor.make_shareable(['a'])")?)?;
-///     RArray::from_value(copy).unwrap().entry::<RString>(0)?.cat("b");
-///     assert_eq!(magnus::value::ReprValue::inspect(copy), r#"["ab"]"#);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let copy = holdfast::ruby::unfrozen_copy(ruby, ruby.eval("Ractor.make_shareable(['a'])")?)?;
+/// RArray::from_value(copy).unwrap().entry::<RString>(0)?.cat("b");
+/// assert_eq!(magnus::value::ReprValue::inspect(copy), r#"["ab"]"#);
+/// # Ok(()) }).unwrap();
 /// ```
 pub fn unfrozen_copy(ruby: &Ruby, value: Value) -> Result<Value, Error> {
     // SAFETY: the packer pins the references.

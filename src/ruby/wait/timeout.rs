@@ -12,17 +12,15 @@ use crate::{ruby::vm::raw, wait::Deadline};
 ///
 /// ```
 /// use holdfast::ruby::{Latch, Timeout};
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     assert!(ruby.eval::<Timeout>("0")?.is_zero());
-///     assert!(ruby.eval::<Timeout>("'soon'").is_err());
-///     let timeout = Timeout::after(std::time::Duration::from_millis(1));
-///     assert!(!Latch::new(1).wait(ruby, timeout)?);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// assert!(ruby.eval::<Timeout>("0")?.is_zero());
+/// assert!(ruby.eval::<Timeout>("'soon'").is_err());
+/// let timeout = Timeout::after(std::time::Duration::from_millis(1));
+/// assert!(!Latch::new(1).wait(ruby, timeout)?);
+/// assert!(!Latch::new(1).wait(ruby, Timeout::ZERO)?);
+/// assert!(Latch::new(0).wait(ruby, Timeout::NONE)?);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Timeout(pub(crate) Deadline);
@@ -44,8 +42,18 @@ impl Timeout {
         Self(Deadline::after(duration))
     }
 
-    /// Reads a length of time: anything that `Thread::Queue`'s timeouts take, which ask for `to_f`, or
-    /// that `sleep` takes, which asks for `divmod`. The result may be negative, infinite or NaN.
+    /// Reads a length of time from a Ruby object. The result may be negative, infinite or NaN.
+    ///
+    /// It takes whatever `Thread::Queue` takes as a timeout, through `to_f`, and whatever `sleep` takes,
+    /// through `divmod`.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// assert_eq!(Timeout::seconds(ruby.eval("1/4r")?)?, 0.25);
+    /// assert!(Timeout::seconds(ruby.eval("'soon'")?).is_err());
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn seconds(time: Value) -> Result<f64, Error> {
         // SAFETY: the value is live and we have the GVL.
         raw::protect(|| unsafe { rb_sys::rb_num2dbl(time.as_raw()) }).or_else(|error| {

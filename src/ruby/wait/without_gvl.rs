@@ -21,6 +21,20 @@ use crate::{containers::future::Future, fork, ruby::vm::raw, signals, wait::Dead
 const STACK_SIZE: usize = 8 << 20;
 
 /// Tells the work of [`without_gvl`] when its result is no longer wanted.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let interrupt = "Thread.new { Thread.pass until Thread.main.stop?; Thread.main.raise 'enough' }";
+/// ruby.eval::<magnus::Value>(interrupt)?;
+/// let outcome = without_gvl(ruby, |stop| {
+///     while !stop.is_requested() {
+///         std::thread::yield_now(); // One short step of the work.
+///     }
+/// });
+/// assert!(outcome.unwrap_err().to_string().contains("enough"));
+/// # Ok(()) }).unwrap();
+/// ```
 #[derive(Debug)]
 pub struct Stop(AtomicBool);
 
@@ -46,18 +60,14 @@ impl Stop {
 ///
 /// ```
 /// use holdfast::ruby::without_gvl;
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let numbers: Vec<u64> = (1..=1000).collect();
-///     let sum: u64 = without_gvl(ruby, |stop| {
-///         numbers.iter().take_while(|_| !stop.is_requested()).sum()
-///     })?;
-///     assert_eq!(sum, 500_500);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let numbers: Vec<u64> = (1..=1000).collect();
+/// let sum: u64 = without_gvl(ruby, |stop| {
+///     numbers.iter().take_while(|_| !stop.is_requested()).sum()
+/// })?;
+/// assert_eq!(sum, 500_500);
+/// # Ok(()) }).unwrap();
 /// ```
 pub fn without_gvl<R: Send>(ruby: &Ruby, work: impl FnOnce(&Stop) -> R + Send) -> Result<R, Error> {
     // The work borrows from our stack, which a signal handler could leave for good.

@@ -33,20 +33,17 @@ const TAKEN: &str = "the future's value holds a moved IO, which went to its firs
 ///
 /// ```
 /// use holdfast::ruby::{Future, FutureState, SharedRef, Timeout, Transfer, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Reply")?.obj_alloc()?;
-///     let reply = SharedRef::initialize(ruby, &object, Future::new())?;
-///     assert!(!reply.wait(ruby, Timeout::ZERO)?);
-///     assert!(reply.fulfill(ruby, ruby.eval("[1]")?, Transfer::Copy)?);
-///     assert!(!reply.cancel(), "it is too late");
-///     assert_eq!(reply.state(), FutureState::Fulfilled);
-///     assert_eq!(reply.value(ruby, Timeout::NONE)?.inspect(), "[1]");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Reply")?.obj_alloc()?;
+/// let reply = SharedRef::initialize(ruby, &object, Future::new())?;
+/// assert!(!reply.wait(ruby, Timeout::ZERO)?);
+/// assert!(reply.fulfill(ruby, ruby.eval("[1]")?, Transfer::Copy)?);
+/// assert!(!reply.cancel(), "it is too late");
+/// assert_eq!((reply.state(), reply.num_waiting()), (FutureState::Fulfilled, 0));
+/// assert_eq!(reply.value(ruby, Timeout::NONE)?.inspect(), "[1]");
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Future(
     pub(crate) future::Future<Outcome>,
@@ -89,8 +86,20 @@ impl Future {
         Self(future::Future::new(), false.into())
     }
 
-    /// Makes a pending future for work that a fork leaves behind. If it is still pending at a fork,
-    /// the child finds it rejected.
+    /// Makes a pending future for work that doesn't go on in a forked child. If the future is still pending
+    /// at a fork, the child finds it rejected.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// let reply = Future::for_this_process();
+    /// if ruby.eval::<bool>("fork.nil?")? {
+    ///     std::process::exit((reply.state() == FutureState::Rejected).into());
+    /// }
+    /// assert_eq!(ruby.eval::<i32>("Process.wait2.last.exitstatus")?, 1);
+    /// assert_eq!(reply.state(), FutureState::Pending);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn for_this_process() -> Self {
         Self(future::Future::for_this_process(), false.into())
     }
@@ -136,6 +145,16 @@ impl SharedRef<'_, Future> {
     }
 
     /// Resolves it with a copy of `error`. Returns false if it was resolved already.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let reply = SharedRef::initialize(ruby, &object, Future::new())?;
+    /// assert!(reply.reject(ruby, ruby.eval("IOError.new('the disk is full')")?)?);
+    /// assert!(reply.value(ruby, Timeout::NONE).unwrap_err().is_kind_of(ruby.exception_io_error()));
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn reject(self, ruby: &Ruby, error: Exception) -> Result<bool, Error> {
         self.resolve(
             ruby,
@@ -208,6 +227,17 @@ impl SharedRef<'_, Future> {
     }
 
     /// A new copy of the error, if it is rejected.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let reply = SharedRef::initialize(ruby, &object, Future::new())?;
+    /// assert!(reply.reason(ruby)?.is_none());
+    /// reply.reject(ruby, ruby.eval("IOError.new('the disk is full')")?)?;
+    /// assert_eq!(reply.reason(ruby)?.unwrap().to_string(), "the disk is full");
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn reason(self, ruby: &Ruby) -> Result<Option<Exception>, Error> {
         match self.state() {
             FutureState::Rejected => Exception::try_convert(self.read(ruby)?.1).map(Some),

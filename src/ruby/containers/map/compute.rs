@@ -85,8 +85,22 @@ impl<R: Retention> Hold<'_, R> {
 }
 
 impl<R: Retention> SharedRef<'_, Map<R>> {
-    /// The key's value. If it has none, stores what `block` returns, nil too. Of many who ask at once,
-    /// one runs its block and the rest get that value. A cache counts a miss for that one alone.
+    /// The key's value. If the key has none, this stores and returns what `block` returns, even nil.
+    ///
+    /// When many callers ask at once, one runs its block and the others get that value. A cache counts a
+    /// miss only for the caller that runs its block.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+    /// let key = ruby.eval(":answer")?;
+    /// map.compute_if_absent(ruby, key, Timeout::NONE, || ruby.eval("6 * 7"))?;
+    /// let again = map.compute_if_absent(ruby, key, Timeout::NONE, || unreachable!())?;
+    /// assert_eq!(again.inspect(), "42");
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[inline]
     pub fn compute_if_absent(
         self,
@@ -143,7 +157,20 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
         Ok(value?.expect("the block's value is always stored"))
     }
 
-    /// Stores what `block` makes of the key's value, or of `None`, and returns it. Nil removes the value.
+    /// Calls `block` with the key's value or with `None`, and stores and returns the result. A result of nil
+    /// removes the key.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+    /// let key = ruby.eval(":lamp")?;
+    /// let toggle = |old: Option<_>| Ok(ruby.into_value(old.is_none().then_some("on")));
+    /// assert!(map.compute(ruby, key, Timeout::NONE, toggle)?.is_some());
+    /// assert!(map.compute(ruby, key, Timeout::NONE, toggle)?.is_none() && map.is_empty());
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn compute(
         self,
         ruby: &Ruby,
@@ -155,6 +182,17 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
     }
 
     /// As [`compute`](Self::compute), but nil is stored like any other value.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+    /// let key = ruby.eval(":owner")?;
+    /// map.upsert(ruby, key, Timeout::NONE, |_| ruby.eval("nil"))?;
+    /// assert!(map.contains_key(key)?);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn upsert(
         self,
         ruby: &Ruby,
@@ -181,6 +219,19 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
     }
 
     /// As [`compute`](Self::compute) if the key has a value. If not, stores `otherwise`, if given.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+    /// let (key, first) = ruby.eval("[:version, 'a']")?;
+    /// let succ = |old: magnus::Value| old.funcall("succ", ());
+    /// let next = || map.compute_if_present(ruby, key, Some(first), Timeout::NONE, succ);
+    /// assert_eq!(next()?.unwrap().to_string(), "a");
+    /// assert_eq!(next()?.unwrap().to_string(), "b");
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn compute_if_present(
         self,
         ruby: &Ruby,

@@ -49,19 +49,17 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Map, SharedRef, Timeout, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Registry")?.obj_alloc()?;
-///     let map = SharedRef::initialize(ruby, &object, Map::new())?;
-///     map.put(ruby, ruby.eval("[:a, 1]")?, ruby.eval("+'text'")?, Timeout::NONE)?;
-///     let stored = map.get(ruby.eval("[:a, 1]")?)?.unwrap();
-///     assert!(stored.is_frozen());
-///     assert_eq!(stored.to_string(), "text");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Registry")?.obj_alloc()?;
+/// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+/// map.put(ruby, ruby.eval("[:a, 1]")?, ruby.eval("+'text'")?, Timeout::NONE)?;
+/// let stored = map.get(ruby.eval("[:a, 1]")?)?.unwrap();
+/// assert!(stored.is_frozen());
+/// assert_eq!(stored.to_string(), "text");
+/// assert_eq!((map.len(), map.is_empty(), map.num_waiting()), (1, false, 0));
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Map<R: Retention = Unbounded> {
     table: MapSegment<R>,
@@ -165,6 +163,17 @@ impl<R: Retention> Map<R> {
     }
 }
 
+/// A block for missing keys, like that of `Hash.new`.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+/// map.set_default_proc(ruby, ruby.eval("Kernel.instance_eval { proc { |key| key * 2 } }")?)?;
+/// assert_eq!(map.default_proc().unwrap().call::<_, u8>((21,))?, 42);
+/// # Ok(()) }).unwrap();
+/// ```
 impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Keeps a shareable copy of `block`, for [`default_proc`](Self::default_proc) to return.
     /// It raises once the map is frozen, so call it from `initialize`.

@@ -15,6 +15,22 @@ use crate::ruby::{
     vm::raw,
 };
 
+/// The reads of a [`Map`] or a cache, which never wait.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let stock = SharedRef::initialize(ruby, &object, Map::new())?;
+/// let (apples, pears, three) = ruby.eval("[:apples, :pears, 3]")?;
+/// stock.put(ruby, apples, three, Timeout::NONE)?;
+///
+/// assert!(stock.contains_key(apples)? && stock.get(pears)?.is_none());
+/// assert_eq!(stock.keys()?.inspect(), "[:apples]");
+/// assert_eq!(stock.values()?.inspect(), "[3]");
+/// assert_eq!(stock.keys_and_values()?.inspect(), "[:apples, 3]");
+/// # Ok(()) }).unwrap();
+/// ```
 impl<R: Retention> SharedRef<'_, Map<R>> {
     /// The key's value. A cache counts this as a use, and as a hit or a miss.
     #[inline(always)]

@@ -104,19 +104,16 @@ pub(crate) trait Rules: Sized + Send + Sync + 'static {
 ///
 /// ```
 /// use holdfast::ruby::{Map, SharedRef, Timeout, Unbounded, define_class};
-/// use magnus::{Class, Ruby};
+/// use magnus::Class;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Seen")?.obj_alloc()?;
-///     let map: SharedRef<'_, Map<Unbounded>> = SharedRef::initialize(ruby, &object, Map::new())?;
-///     for key in 0..1000 {
-///         map.put(ruby, ruby.into_value(key), ruby.into_value(true), Timeout::NONE)?;
-///     }
-///     assert_eq!(map.len(), 1000);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Seen")?.obj_alloc()?;
+/// let map: SharedRef<'_, Map<Unbounded>> = SharedRef::initialize(ruby, &object, Map::new())?;
+/// for key in 0..1000 {
+///     map.put(ruby, ruby.into_value(key), ruby.into_value(true), Timeout::NONE)?;
+/// }
+/// assert_eq!(map.len(), 1000);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Default)]
 pub struct Unbounded {

@@ -11,6 +11,25 @@ use crate::{
     },
 };
 
+/// The writes to a [`Map`] or a cache that run no block. Each is atomic.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let stock = SharedRef::initialize(ruby, &object, Map::new())?;
+/// let (key, one, two) = ruby.eval("[:apples, 1, 2]")?;
+/// let (wait, show) = (Timeout::NONE, |value: Option<magnus::Value>| value.unwrap().inspect());
+///
+/// assert!(stock.replace_if_exists(ruby, key, one, wait)?.is_none(), "there is nothing to replace");
+/// assert!(stock.put_if_absent(ruby, key, one, wait)?.is_none(), "this one stores");
+/// assert_eq!(show(stock.get_and_set(ruby, key, two, wait)?), "1");
+/// assert!(stock.replace_pair(ruby, key, two, Some(one), wait)?);
+/// assert_eq!(stock.increment(ruby, key, two, wait)?.inspect(), "3");
+/// assert_eq!(show(stock.set(ruby, key, two, wait)?), "2");
+/// assert_eq!(show(stock.delete(ruby, key, wait)?), "2");
+/// # Ok(()) }).unwrap();
+/// ```
 impl<R: Retention> SharedRef<'_, Map<R>> {
     /// Stores `value`, and returns the stored copy.
     #[inline]
@@ -41,7 +60,7 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
     }
 
     /// Stores `value`, and returns the stored object. A cache that [copies](crate::ruby::Cache::copying)
-    /// has none, and unlike [`put`](Self::put) this builds none.
+    /// stores no object and returns `None`, where [`put`](Self::put) would build a copy to return.
     #[inline]
     pub fn set(
         self,
@@ -67,7 +86,7 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
         self.store_if(ruby, (key, value), timeout, |_| true)
     }
 
-    /// Stores `value` unless the key has one, which it then returns.
+    /// Stores `value` if the key has no value. Otherwise it returns the value that the key has.
     pub fn put_if_absent(
         self,
         ruby: &Ruby,
@@ -78,7 +97,7 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
         self.store_if(ruby, (key, value), timeout, |is_present| !is_present)
     }
 
-    /// Stores `value` if the key has one, which it then returns.
+    /// Stores `value` if the key has a value already, and returns the value that it replaced.
     pub fn replace_if_exists(
         self,
         ruby: &Ruby,

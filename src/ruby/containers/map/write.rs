@@ -315,8 +315,21 @@ impl<R: Retention> SharedRef<'_, Map<R>> {
         Ok(Changed { change, old, key })
     }
 
-    /// Removes every entry that isn't stored meanwhile, without waiting for blocks. What a block of
-    /// another fiber is computing counts as stored before, and so is dropped too.
+    /// Removes every entry, without waiting for the blocks that are computing values.
+    ///
+    /// An entry that is stored meanwhile may stay. A value that another fiber's block is computing counts as
+    /// stored before the call, so it is dropped too.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let map = SharedRef::initialize(ruby, &object, Map::new())?;
+    /// map.put(ruby, ruby.into_value("key"), ruby.into_value(1), Timeout::NONE)?;
+    /// map.clear(ruby)?;
+    /// assert!(map.is_empty());
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn clear(self, ruby: &Ruby) -> Result<(), Error> {
         let caller = Owner::current(ruby)?;
         let clear = |books: &mut R::Books, entry: &mut Entry<R::Usage>| {

@@ -22,27 +22,61 @@ use crate::{
     },
 };
 
-/// Lends objects to Fibers. Each Ractor builds and keeps its own, and every method here works on
-/// those of the running Ractor. A forked child starts with none, and never lets
-/// its parent's be collected.
+/// Lends objects, such as connections, to one Fiber at a time.
 ///
-/// An object comes back by itself when its fiber's thread ends or the fiber is collected.
+/// Each Ractor builds and keeps its own objects, and every method here works on those of the running
+/// Ractor. An object comes back by itself when its fiber's thread ends or the fiber is collected. A
+/// forked child starts with no objects, and never lets those of its parent be collected.
 ///
 /// ```
-/// use holdfast::ruby::{Pool, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use std::time::Duration;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
-///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
-///     let pool = Pool::initialize_in(ruby, &object, 1, std::time::Duration::ZERO, factory)?;
-///     let first = pool.with(ruby, None, Ok)?.unwrap();
-///     let second = pool.with(ruby, None, Ok)?.unwrap();
-///     assert!(first.equal(second)?, "it is built once");
-///     Ok(())
-/// })
-/// .unwrap();
+/// use holdfast::ruby::{Pool, define_class};
+/// use magnus::{Class, value::ReprValue};
+///
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
+/// let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
+/// let pool = Pool::initialize_in(ruby, &object, 2, Duration::from_secs(5), factory)?;
+///
+/// let first = pool.with(ruby, None, Ok)?.unwrap();
+/// assert_eq!((pool.size(), pool.idle(ruby)?, pool.num_waiting(ruby)?), (2, 1, 0));
+///
+/// // `with` is a checkout and a checkin.
+/// let second = pool.checkout(ruby, None)?.unwrap();
+/// assert!(first.equal(second)?, "an idle object is lent again");
+/// assert_eq!(pool.available(ruby)?, 1);
+/// assert!(pool.checkin(ruby, false)?);
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # Closing objects
+///
+/// Each call that removes objects from the pool takes a Proc to close them with.
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// # let factory = ruby.eval("Kernel.instance_eval { proc { [] } }")?;
+/// # let pool = Pool::initialize_in(ruby, &object, 2, std::time::Duration::ZERO, factory)?;
+/// let closer = ruby.eval("$closed = 0; proc { $closed += 1 }")?;
+///
+/// // An object that turns out to be broken:
+/// pool.with(ruby, None, |_| pool.discard(ruby, Some(closer)))?.unwrap();
+/// // Those that have been idle for some time:
+/// pool.with(ruby, None, Ok)?.unwrap();
+/// pool.reap(ruby, std::time::Duration::ZERO, closer)?;
+/// // Those of every pool:
+/// pool.with(ruby, None, Ok)?.unwrap();
+/// Pool::reload_all(ruby, closer)?;
+/// assert_eq!(ruby.eval::<u8>("$closed")?, 3);
+///
+/// pool.shutdown(ruby, closer)?;
+/// assert!(pool.is_shut_down(ruby)?);
+/// pool.reopen(ruby)?;
+/// assert!(pool.checkout(ruby, None)?.is_ok());
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Pool {
     key: Key,
@@ -54,18 +88,15 @@ pub struct Pool {
 ///
 /// ```
 /// use holdfast::ruby::{CheckoutError, Pool, define_class};
-/// use magnus::{Class, Ruby};
+/// use magnus::Class;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
-///     let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
-///     let pool = Pool::initialize_in(ruby, &object, 1, std::time::Duration::ZERO, factory)?;
-///     pool.shutdown(ruby, ruby.eval("proc {}")?)?;
-///     assert_eq!(pool.checkout(ruby, None)?.err(), Some(CheckoutError::ShutDown));
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Connections")?.obj_alloc()?;
+/// let factory = ruby.eval("Kernel.instance_eval { proc { Object.new } }")?;
+/// let pool = Pool::initialize_in(ruby, &object, 1, std::time::Duration::ZERO, factory)?;
+/// pool.shutdown(ruby, ruby.eval("proc {}")?)?;
+/// assert_eq!(pool.checkout(ruby, None)?.err(), Some(CheckoutError::ShutDown));
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -83,8 +114,9 @@ impl Container for Pool {
 }
 
 impl Pool {
-    /// [`SharedRef::initialize`] for a pool whose objects `factory` builds. It keeps a
-    /// shareable copy of that. `timeout` is for checkouts that give none.
+    /// Does what [`SharedRef::initialize`] does, for a pool whose objects `factory` builds.
+    ///
+    /// The pool keeps a shareable copy of `factory`. `timeout` applies to the checkouts that give none.
     pub fn initialize_in<'object>(
         ruby: &Ruby,
         object: &'object Value,
@@ -107,7 +139,7 @@ impl Pool {
         Ok(this)
     }
 
-    /// Lends an object to the running fiber, or the same again if it has one.
+    /// Lends an object to the running fiber. A fiber that has an object already gets the same one again.
     pub fn checkout(
         &self,
         ruby: &Ruby,
@@ -142,15 +174,15 @@ impl Pool {
         .map(Ok)
     }
 
-    /// Has the running fiber's object leave the pool at its checkin, and go to `closer`.
-    /// Returns false if the fiber has no object.
+    /// Marks the running fiber's object, so that its checkin removes it from the pool and passes it to
+    /// `closer`. Returns false if the fiber has no object.
     pub fn discard(&self, ruby: &Ruby, closer: Option<Proc>) -> Result<bool, Error> {
         let (local, caller) = (self.key.local(ruby)?, Owner::current(ruby)?);
         let closer = closer.map_or(raw::NIL, Proc::as_raw);
         Ok(local.objects.discard(caller, closer))
     }
 
-    /// Lends nothing more, and hands each object to `closer`: now if idle, else at its checkin.
+    /// Stops lending, and passes each object to `closer`: an idle one now, and a lent one at its checkin.
     pub fn shutdown(&self, ruby: &Ruby, closer: Proc) -> Result<(), Error> {
         self.key.local(ruby)?.objects.shut_down(closer.as_raw());
         self.reap(ruby, Duration::ZERO, closer)
@@ -171,7 +203,22 @@ impl Pool {
         reap(self.key.local(ruby)?, age, closer)
     }
 
-    /// Has a forked child go on lending the objects that it inherits. Call it before the pool is used.
+    /// Lets a forked child go on lending the objects that it inherits. Call it before the pool is used.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// # let factory = ruby.eval("Kernel.instance_eval { proc { [] } }")?;
+    /// # let pool = Pool::initialize_in(ruby, &object, 2, std::time::Duration::ZERO, factory)?;
+    /// pool.keep_after_fork();
+    /// pool.with(ruby, None, Ok)?.unwrap();
+    /// if ruby.eval::<bool>("fork.nil?")? {
+    ///     std::process::exit(pool.idle(ruby)? as i32);
+    /// }
+    /// assert_eq!(ruby.eval::<i32>("Process.wait2.last.exitstatus")?, 1);
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn keep_after_fork(&self) {
         self.key.lend_inherited();
     }

@@ -18,29 +18,27 @@ use crate::{
     },
 };
 
-/// Pops from whichever of `sources` is ready, and returns that source with its item. None is starved.
-/// It fails with [`PopError::Closed`] once all are closed and drained.
+/// Pops from whichever of `sources` is ready, and returns that source with its item.
+///
+/// No source is starved. The call fails with [`PopError::Closed`] once all are closed and drained.
 ///
 /// A source is a [`Queue`] or a [`Future`]. A resolved future gives its value, or raises as
 /// [`value`](SharedRef::value) does. While a future is pending, closed queues don't end the wait.
 ///
 /// ```
 /// use holdfast::ruby::{Future, Queue, SharedRef, Timeout, Transfer, define_class, select_any};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let class = define_class(ruby, ruby.class_object(), "Source")?;
-///     let (first, second) = (class.obj_alloc()?, class.obj_alloc()?);
-///     let jobs = SharedRef::initialize(ruby, &first, Queue::unbounded())?;
-///     let stop = SharedRef::initialize(ruby, &second, Future::new())?;
-///     stop.fulfill(ruby, ruby.into_value(true), Transfer::Copy)?;
-///     let sources = [jobs.as_value(), stop.as_value()];
-///     let (source, value) = select_any(ruby, &sources, Timeout::NONE)?.unwrap();
-///     assert!(source.equal(second)? && value.to_bool());
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_class(ruby, ruby.class_object(), "Source")?;
+/// let (first, second) = (class.obj_alloc()?, class.obj_alloc()?);
+/// let jobs = SharedRef::initialize(ruby, &first, Queue::unbounded())?;
+/// let stop = SharedRef::initialize(ruby, &second, Future::new())?;
+/// stop.fulfill(ruby, ruby.into_value(true), Transfer::Copy)?;
+/// let sources = [jobs.as_value(), stop.as_value()];
+/// let (source, value) = select_any(ruby, &sources, Timeout::NONE)?.unwrap();
+/// assert!(source.equal(second)? && value.to_bool());
+/// # Ok(()) }).unwrap();
 /// ```
 pub fn select_any(
     ruby: &Ruby,

@@ -42,19 +42,16 @@ use crate::ruby::{
 ///
 /// ```
 /// use holdfast::ruby::{Queue, SharedRef, Timeout, Transfer, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Handoff")?.obj_alloc()?;
-///     let queue = SharedRef::initialize(ruby, &object, Queue::unbounded())?;
-///     let io = ruby.eval("IO.pipe.first")?;
-///     assert!(queue.push(ruby, io, Transfer::Copy, Timeout::NONE).is_err());
-///     assert!(queue.push(ruby, io, Transfer::Move, Timeout::NONE)?);
-///     assert!(io.funcall::<_, _, bool>("closed?", ())?);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Handoff")?.obj_alloc()?;
+/// let queue = SharedRef::initialize(ruby, &object, Queue::unbounded())?;
+/// let io = ruby.eval("IO.pipe.first")?;
+/// assert!(queue.push(ruby, io, Transfer::Copy, Timeout::NONE).is_err());
+/// assert!(queue.push(ruby, io, Transfer::Move, Timeout::NONE)?);
+/// assert!(io.funcall::<_, _, bool>("closed?", ())?);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
