@@ -7,7 +7,10 @@ module Holdfast
   class KeptBlock
     # How many blocks each Ractor remembers having checked.
     REMEMBERED = 256
-    private_constant :REMEMBERED
+    # What a Ractor has found out about a block's code: the outer locals that it reads, and the class of an
+    # unshareable self for which it has passed the checks.
+    Findings = Struct.new(:locals, :passed)
+    private_constant :REMEMBERED, :Findings
 
     # For the extension's +Map.new+.
     def self.share_default_proc(block) = MAP.share(block)
@@ -31,19 +34,19 @@ module Holdfast
       # Before 4.0, Ruby would share such a Proc unchecked, whatever it leads to.
       refuse "can't share a Proc made from a Method, a Symbol or other Procs; write a block" unless code
 
-      receiver = block.binding.receiver
-      return copy(block, code, receiver) if KeptBlock.shareable?(receiver)
-
-      check_loss_of(receiver, code)
-      copy(block, code, nil)
+      scope = block.binding
+      found = findings(code)
+      keeps_self = KeptBlock.shareable?(scope.receiver)
+      check_loss_of(scope.receiver, code, found) unless keeps_self
+      # Ruby is about to flag what the block captures. Our own test gives objects their ids, so it comes first.
+      judge_locals(scope, found.locals) unless found.locals.empty?
+      copy(block, keeps_self ? scope.receiver : nil)
     end
 
     private
 
     if Ractor.respond_to?(:shareable_proc)
-      def copy(block, code, receiver)
-        # Ruby is about to flag what the block captures. Our own test gives objects their ids, so it comes first.
-        judge_locals(block, remember(:__holdfast_read_locals__, code) { outer_locals(code) })
+      def copy(block, receiver)
         receiver.equal?(nil) ? Ractor.shareable_proc(&block) : Ractor.shareable_proc(self: receiver, &block)
       rescue Ractor::IsolationError, ArgumentError => e
         raise explain_capture(e), cause: nil
@@ -54,23 +57,16 @@ module Holdfast
         code.disasm.scrub.scan(/ get(?:local|local_WC_1|blockparam\w*) +(\S+)@\d/).flatten.uniq.map(&:to_sym)
       end
 
-      def judge_locals(block, names)
-        return if names.empty?
-
-        scope = block.binding
-        # The listing escapes a name that isn't ASCII.
-        scope.local_variables.each do |name|
-          KeptBlock.shareable?(scope.local_variable_get(name)) if names.include?(name) || !name.name.ascii_only?
-        end
-      end
-
       def check_replaceable(_receiver) = nil
     else
-      def copy(block, _code, _receiver)
+      def copy(block, _receiver)
         Ractor.make_shareable(block.dup)
       rescue Ractor::IsolationError, ArgumentError => e
         raise explain_capture(e), cause: nil
       end
+
+      # Ruby 3 gives objects their ids safely.
+      def outer_locals(_code) = []
 
       def check_replaceable(receiver)
         refuse "can't share a block whose self is an unshareable #{class_of(receiver)}; " \
@@ -78,28 +74,30 @@ module Holdfast
       end
     end
 
-    def check_loss_of(receiver, code)
-      kind = class_of(receiver)
-      return if @check_calls && remember(:__holdfast_checked_blocks__, code) { check(receiver, code) }.equal?(kind)
-
-      check(receiver, code)
-    end
-
-    # Returns the class for which the code has passed.
-    def check(receiver, code)
-      use = SelfUse.new(code)
-      check_variables(use.variables, class_of(receiver))
-      check_calls(use.calls, receiver) if @check_calls
-      check_replaceable(receiver)
-      class_of(receiver)
-    end
-
-    def remember(table, code)
-      known = (Ractor.current[table] ||= {}.compare_by_identity)
+    def findings(code)
+      known = (Ractor.current[:__holdfast_kept_blocks__] ||= {}.compare_by_identity)
       known.fetch(code) do
         known.clear if known.size >= REMEMBERED
-        known[code] = yield
+        known[code] = Findings.new(outer_locals(code))
       end
+    end
+
+    def judge_locals(scope, names)
+      # The listing escapes a name that isn't ASCII.
+      scope.local_variables.each do |name|
+        KeptBlock.shareable?(scope.local_variable_get(name)) if names.include?(name) || !name.name.ascii_only?
+      end
+    end
+
+    def check_loss_of(receiver, code, found)
+      kind = class_of(receiver)
+      return if kind.equal?(found.passed)
+
+      use = SelfUse.new(code)
+      check_variables(use.variables, kind)
+      check_calls(use.calls, receiver) if @check_calls
+      check_replaceable(receiver)
+      found.passed = kind if @check_calls
     end
 
     def check_variables(variables, kind)
@@ -129,7 +127,7 @@ module Holdfast
     def with_value(value, name = value.to_s.delete_prefix("@")) = format(@with_value, value:, name:)
 
     # The receiver may be a BasicObject, or have methods of its own with these names.
-    def class_of(object) = Kernel.instance_method(:class).bind_call(object)
+    def class_of(object) = KeptBlock.class_of(object)
 
     def owner_of(object, name)
       Kernel.instance_method(:method).bind_call(object, name).owner

@@ -69,6 +69,19 @@ RSpec.describe "a job that fails" do
     expect(reason_of(Holdfast.submit(FailingJobs::Brittle.new) { nil })).to be_a(IOError)
   end
 
+  scenario "has its worker replaced though no thread can start at first" do
+    executor = Holdfast::Executor.new(1)
+    gate = occupy(executor)
+    last = [executor.submit { Thread.exit }, executor.submit { :ran }].last
+    refusals = [ThreadError.new("can't create Thread")] * 2
+    new = Ractor.method(:new)
+    Ractor.singleton_class.prepend(Module.new do
+      define_method(:new) { |*all, **name, &body| refusals.any? ? raise(refusals.pop) : new.call(*all, **name, &body) }
+    end)
+    gate.count_down
+    expect([last.value(timeout: Waiting::PATIENCE), refusals]).to eq([:ran, []])
+  end
+
   scenario "has its worker replaced after the shutdown too" do
     executor = Holdfast::Executor.new(1)
     gate = occupy(executor)

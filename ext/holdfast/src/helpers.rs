@@ -2,7 +2,10 @@
 
 use holdfast::ruby::{Timeout, block_to_call, is_shareable, method};
 use magnus::{
-    ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value, block::Proc, value::ReprValue,
+    ArgList, Error, Module, Object, RModule, Ruby, TryConvert, Value,
+    block::Proc,
+    rb_sys::{AsRawValue, FromRawValue},
+    value::ReprValue,
 };
 
 pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
@@ -12,12 +15,17 @@ pub fn define(ruby: &Ruby, holdfast: RModule) -> Result<(), Error> {
     fn judge(_: Value, object: Value) -> Result<bool, Error> {
         is_shareable(object)
     }
+    fn class_of(_: Value, object: Value) -> Value {
+        // SAFETY: the object is live, and this call only reads it. The result is its class.
+        unsafe { Value::from_raw(rb_sys::rb_obj_class(object.as_raw())) }
+    }
     fn to_call(ruby: &Ruby, _: Value, block: Proc) -> Result<Proc, Error> {
         block_to_call(ruby, block)
     }
     let kept_block = holdfast.define_class("KeptBlock", ruby.class_object())?;
     kept_block.define_singleton_method("to_call", method!(to_call, 1))?;
     kept_block.define_singleton_method("shareable?", method!(judge, 1))?;
+    kept_block.define_singleton_method("class_of", method!(class_of, 1))?;
     let deadline = holdfast.define_class("Deadline", ruby.class_object())?;
     deadline.define_singleton_method("seconds", method!(seconds, 1))
 }

@@ -57,6 +57,7 @@ module Holdfast
         count = call_each(Job.own(callable), items, results, began + SPLIT_AFTER)
         @outcomes << [batch.start, count, [Deadline.now - began, Float::EPSILON].max, results]
         split(callable, batch.start + count, items.drop(count)) unless count == items.size || stopped?
+        items.clear # Frees its memory now. Items that allocate nothing bring on no GC.
       end
 
       # Returns how many were done. Each result is copied at once, so the callable may reuse an object.

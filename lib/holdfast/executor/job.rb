@@ -5,11 +5,18 @@ require_relative "interrupts"
 
 module Holdfast
   class Executor
-    # Makes and runs jobs. A job is <tt>[future, callable, arguments]</tt>, where the future may be nil.
+    # Makes and runs jobs. A job is <tt>[future, callable, *arguments]</tt>, where the future may be nil.
     #
-    # All its parts are shareable, so that taking it from a queue can't fail and lose the future. If the
-    # callable or an argument has to be copied, both are in a fulfilled Future in the callable's place.
+    # All its parts are shareable, so that taking it from a queue can't fail and lose the future.
     module Job
+      # The callable of a job whose own callable or arguments had to be copied, into a fulfilled Future.
+      module Copied
+        def self.call(copy)
+          callable, arguments = copy.value.values
+          callable.call(*arguments)
+        end
+      end
+
       BLOCKS = KeptBlock.new(
         with_value: "pass it as an argument: `submit(%<value>s) { |%<name>s| ... }`",
         without_self: "give a callable in its place, such as a module with `def self.call`: `submit(MyJob, argument)`",
@@ -26,7 +33,7 @@ module Holdfast
                "or do this part in the main Ractor: `Holdfast.main.run(value) { |value| ... }`"
       # Whether making a block shareable gives the copy a <tt>$~</tt> of its own.
       COPIES_ARE_APART = Ractor.respond_to?(:shareable_proc)
-      private_constant :COPIES_ARE_APART, :BLOCKS, :ITEM_BLOCKS, :MAIN_ONLY, :ADVICE
+      private_constant :Copied, :COPIES_ARE_APART, :BLOCKS, :ITEM_BLOCKS, :MAIN_ONLY, :ADVICE
 
       class << self
         # The callable of +submit+ and +post+. With no block, it is taken from the front of +arguments+.
@@ -46,19 +53,18 @@ module Holdfast
         # What one worker calls. Before Ruby 4.1, all who ran one Proc would have one <tt>$~</tt> between them.
         def own(callable) = callable.is_a?(Proc) ? KeptBlock.to_call(callable) : callable
 
-        # @param arguments [Array] the job's own, which it freezes
         def build(future, callable, arguments)
-          job = [future, callable, arguments.freeze].freeze
+          job = [future, callable, *arguments].freeze
           return job if KeptBlock.shareable?(job)
 
           copy = Future.new
           copy.fulfill({ callable:, arguments: })
-          [future, copy, nil].freeze
+          [future, Copied, copy].freeze
         end
 
         # Runs a job unless it is cancelled, and resolves its future however the job ends. The caller
         # holds interrupts back. +completed+ counts the job before its future shows that it has ended.
-        def run((future, callable, arguments), completed, executor_name)
+        def run((future, callable, *arguments), completed, executor_name)
           begin
             result = call(callable, arguments) unless future&.resolved?
           ensure
@@ -80,10 +86,7 @@ module Holdfast
           raise ArgumentError, "expected a block, or an object that responds to call"
         end
 
-        def call(callable, arguments)
-          callable, arguments = callable.value.values unless arguments
-          Thread.handle_interrupt(INTERRUPTIBLE) { callable.call(*arguments) }
-        end
+        def call(callable, arguments) = Thread.handle_interrupt(INTERRUPTIBLE) { callable.call(*arguments) }
 
         def with_advice(error)
           return error unless main_only?(error) && !error.message.include?(ADVICE)

@@ -13,13 +13,18 @@ module Holdfast
       # waiter's own stack, and start another spare only when that holds so many.
       SPARES_IN_A_CHAIN = 32
       JOBS_ON_A_STACK = 100
+      # Seconds between attempts to start a worker in the place of another.
+      RETRY_AFTER = 0.1
       KEY = :__holdfast_worker__
-      private_constant :SPARE_IDLE_TIME, :SPARES_IN_A_CHAIN, :JOBS_ON_A_STACK, :KEY
+      private_constant :SPARE_IDLE_TIME, :SPARES_IN_A_CHAIN, :JOBS_ON_A_STACK, :RETRY_AFTER, :KEY
 
       # A job for the main Ractor, which starts a worker in the place of one whose thread was ended.
       Replacement = Struct.new(:pool, :inbox, :level) do
         def call
           pool.start_ractor(inbox, level)
+        rescue ThreadError # The process has too many threads just now, and the accepted jobs still need a worker.
+          sleep RETRY_AFTER
+          retry
         ensure
           pool.ractor_ended
         end
