@@ -9,22 +9,26 @@ Warning[:experimental] = false
 module Bench
   # Each side returns a cost, such as nanoseconds an item. The ratio is the peer's over Holdfast's,
   # so above 1 Holdfast wins, and +target+ is the least that it should be.
-  Row = Struct.new(:title, :unit, :target, :peer_name, :ours, :peer, keyword_init: true)
+  Row = Struct.new(:title, :unit, :target, :peer_name, :ours, :peer, :features, keyword_init: true)
 
   @rows = []
+  @features = []
+  @missing = []
 
   class << self
     def row(title, peer_name, ours:, peer:, **options)
-      @rows << Row.new(title:, peer_name:, ours:, peer:, unit: "ns", **options)
+      @rows << Row.new(title:, peer_name:, ours:, peer:, unit: "ns", features: @features, **options)
     end
 
-    # Whether a peer's gem is installed.
-    def peer?(gem, *features)
-      features.each { |feature| require feature }
-      true
-    rescue LoadError, SyntaxError => e
-      warn "#{gem} isn't installed or doesn't load (#{e.message[/.*/]}), so the rows beside it are left out"
-      false
+    # Leaves the block's rows out unless a peer's gem is installed. Only their own processes load it, since its
+    # objects would lengthen every other row's GC.
+    def beside(gem, *features)
+      @features = features
+      return yield if features.all? { |feature| Gem.find_files(feature).any? }
+
+      @missing |= [gem]
+    ensure
+      @features = []
     end
 
     def now = Process.clock_gettime(Process::CLOCK_MONOTONIC, :nanosecond)
@@ -36,6 +40,12 @@ module Bench
       (now - start).fdiv(count)
     end
 
+    # The same after two untimed runs, in which the JIT compiles the block's path and the workers start.
+    def warm_time(count, &)
+      2.times(&)
+      time(count, &)
+    end
+
     # What a Ractor's block returned.
     def value(ractor) = ractor.respond_to?(:value) ? ractor.value : ractor.take
 
@@ -43,6 +53,7 @@ module Bench
     def resident = Integer(`ps -o rss= -p #{Process.pid}`) * 1024
 
     def run(only:, rounds:)
+      warn "These peers aren't installed, so their rows are left out: #{@missing.join(", ")}" if @missing.any?
       jit = defined?(RubyVM::YJIT) && RubyVM::YJIT.enabled? ? "YJIT" : "no JIT"
       puts "Ruby #{RUBY_VERSION}, #{jit}, #{Etc.nprocessors} cores, median of #{rounds}. Above 1x, Holdfast is ahead.",
            ""
@@ -54,7 +65,7 @@ module Bench
     private
 
     def report(row, rounds)
-      samples = Array.new(rounds) { [isolated(row.ours), isolated(row.peer)] }
+      samples = Array.new(rounds) { [row.ours, row.peer].map { |side| isolated(row.features, &side) } }
       ours, peer = samples.transpose.map { |costs| costs.sort[rounds / 2] }
       ratio = peer / ours
       verdict = row.target && "#{row.target.round(2)}x #{ratio >= row.target ? "met" : "MISSED"}"
@@ -68,10 +79,11 @@ module Bench
     end
 
     # A process that has started a Ractor stays slower, and one heap's history changes the next GC.
-    def isolated(measure)
+    def isolated(features)
       IO.pipe do |reader, writer|
         child = fork do
-          writer.puts(Float(measure.call))
+          features.each { |feature| require feature }
+          writer.puts(Float(yield))
           exit!(0)
         end
         writer.close

@@ -77,7 +77,7 @@ Bench.row("Monitor#synchronize, inside at_exit", "Monitor",
           peer: -> { Coordination.synchronize_at_exit(Monitor) })
 
 # Not the whole gem, whose older versions need a library that Ruby 4 lacks.
-if Bench.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore")
+Bench.beside("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent/atomic/semaphore") do
   Bench.row("Counter#increment", "Concurrent::AtomicFixnum",
             target: 1, ours: -> { Coordination.increment(Holdfast::Counter.new) },
             peer: -> { Coordination.increment(Concurrent::AtomicFixnum.new) })
@@ -86,7 +86,7 @@ if Bench.peer?("concurrent-ruby", "concurrent/atomic/atomic_fixnum", "concurrent
             peer: -> { Coordination.acquire(Concurrent::Semaphore.new(1)) })
 end
 
-if Bench.peer?("connection_pool", "connection_pool")
+Bench.beside("connection_pool", "connection_pool") do
   Bench.row("Pool#with, uncontended", "ConnectionPool",
             target: 1, ours: -> { Coordination.with(Coordination.pool) },
             peer: -> { Coordination.with(ConnectionPool.new { Object.new }) })

@@ -77,7 +77,7 @@ module MapSpeed
             ours: -> { read_in_ractors(2, *filled(map, "Integer")) },
             peer: -> { read_in_ractors(2, *Ractor.make_shareable(filled({}, "Integer"))) }
 
-  if Bench.peer?("concurrent-ruby", "concurrent/map", "concurrent/atomic/atomic_reference")
+  Bench.beside("concurrent-ruby", "concurrent/map", "concurrent/atomic/atomic_reference") do
     Bench.row "Map#increment", "Concurrent::Map#compute",
               ours: -> { counts(map) }, peer: -> { counts(Concurrent::Map.new) }
     Bench.row "Map#compute", "Concurrent::Map", ours: -> { computes(map) }, peer: -> { computes(Concurrent::Map.new) }

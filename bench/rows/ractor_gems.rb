@@ -8,8 +8,6 @@ require_relative "queue_speed"
   "ratomic" => -> { [Ratomic::Queue.new(1024), Ratomic::Map.new, Ratomic::Counter.new] },
   "farce" => -> { [Farce::Queue.new(capacity: 1024), Farce::Map.new, Farce::Counter.new] }
 }.each do |gem, theirs|
-  next unless Bench.peer?(gem, gem)
-
   ours = -> { [Holdfast::SizedQueue.new(1024), Holdfast::Map.new, Holdfast::Counter.new] }
   {
     "push and pop on one thread, bounded" => ->((queue, _, _)) { QueueSpeed.one_thread(queue, 1_000_000) },
@@ -18,6 +16,8 @@ require_relative "queue_speed"
     "Map#[]=, Integer keys" => ->((_, map, _)) { MapSpeed.write(*MapSpeed.filled(map, "Integer"), 1_000_000) },
     "Counter#increment(1)" => ->((_, _, it), n = 3_000_000) { Bench.time(n) { it.increment(1) while (n -= 1) >= 0 } }
   }.each do |title, work|
-    Bench.row title, gem, ours: -> { work.call(ours.call) }, peer: -> { work.call(theirs.call) }
+    Bench.beside(gem, gem) do
+      Bench.row title, gem, ours: -> { work.call(ours.call) }, peer: -> { work.call(theirs.call) }
+    end
   end
 end
