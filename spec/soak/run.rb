@@ -18,7 +18,7 @@ seed = Integer(ENV.fetch("SEED") { Random.rand(1_000_000) })
 known = Soak::Job.subclasses.to_h { |job| [job.label, job] }.sort.to_h
 names = ENV["JOBS"]&.split(",") || known.keys
 jobs = names.map { |name| known.fetch(name) { abort "there is no job #{name}; choose from #{known.keys.join(", ")}" } }
-require ProbeBuild.library if jobs.include?(Soak::Native)
+require ProbeBuild.library if jobs.intersect?([Soak::Native, Soak::Bridge])
 
 puts "Soaking Ruby #{RUBY_VERSION} for #{minutes} minutes with SEED=#{seed}"
 passed = Soak::Watchdog.watch do |pulse|
