@@ -17,8 +17,9 @@ RSpec.configure do |config|
   config.include Copies
   config.extend ChildProcess::Examples
 
-  # These run only when asked for, as in `rspec --tag install`: one compiles twice, the other needs rbs.
-  config.filter_run_excluding :install, :signatures
+  # These run only when asked for, as in `rspec --tag install`: the first compiles twice, the second
+  # needs rbs, and the third needs the example gems to be built.
+  config.filter_run_excluding :install, :signatures, :example_gems
 
   # A lost wake-up fails its example and lets the others run.
   config.around do |example|

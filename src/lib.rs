@@ -159,12 +159,12 @@ pub use cc::{
 pub use guard::GcGuard;
 pub use holdfast_derive::Trace;
 
-/// The Rust snippets of `docs/`, as doctests.
+/// The manual's Rust snippets, as doctests.
 #[cfg(all(doctest, feature = "ruby"))]
+#[doc = include_str!("../CONTRIBUTING.md")]
 #[doc = include_str!("../docs/async-rust.md")]
 #[doc = include_str!("../docs/cross-heap-cycles.md")]
 #[doc = include_str!("../docs/extensions.md")]
-#[doc = include_str!("../docs/memory.md")]
 #[doc = include_str!("../docs/native-threads.md")]
 #[doc = include_str!("../docs/pointer.md")]
 mod manual {}

@@ -1,8 +1,8 @@
 //! A thread-safe pointer whose cycles are collected while the program runs.
 //!
 //! Its folders are `pointer`, `collector`, `object`, `trace` and `support`, and each imports only from
-//! those after it. This file lists what the rest of the crate may use. `docs/pointer-algorithm.md`
-//! has the algorithm and why it is sound.
+//! those after it. This file lists what the rest of the crate may use.
+//! `docs/internals/pointer-algorithm.md` has the algorithm and why it is sound.
 
 #![cfg_attr(cc_loom, allow(dead_code, unused_imports))]
 

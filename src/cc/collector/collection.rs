@@ -1,5 +1,5 @@
-//! One collection, as phases that can stop after any object. `docs/pointer-algorithm.md` says why
-//! it is sound.
+//! One collection, as phases that can stop after any object.
+//! `docs/internals/pointer-algorithm.md` says why it is sound.
 
 use super::buffer::{self, Buffer, Candidates};
 use super::graph::{Graph, LOOKAHEAD};

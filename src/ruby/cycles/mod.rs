@@ -3,7 +3,7 @@
 //! A [`Held`] object is a root of its Ractor. A *pass* finds those that only wrappers reach, and moves
 //! them into *mirrors*: hidden Arrays that hang from those wrappers, where Ruby's GC sees the whole
 //! cycle. Using a wrapper first moves them back. So Rust never reads an object that isn't a root.
-//! `docs/cross-heap-cycles.md` has the rest. It may import `gc` and `vm`.
+//! `docs/internals/cross-heap-cycles.md` has the rest. It may import `gc` and `vm`.
 
 mod held;
 mod mirror;

@@ -1,7 +1,8 @@
 //! Trial deletion that frees nothing: finds the objects which only a given set of pointers reaches.
 //!
 //! It argues as a collection does, and differs in one way. With no verdict to clear them, weak
-//! pointers are counted like strong ones. `docs/cross-heap-cycles.md` says why that is sound.
+//! pointers are counted like strong ones. `docs/internals/cross-heap-cycles.md` says why that is
+//! sound.
 
 #![cfg_attr(not(feature = "ruby"), allow(dead_code))]
 
