@@ -7,7 +7,7 @@ use crate::{
     containers::condition::{self, Ticket},
     ruby::{
         gc::container::Container,
-        owner::Owner,
+        owner::{Owner, holdings::Holdings},
         vm::{
             call::uninterrupted,
             raw::{ensure, propagate},
@@ -40,7 +40,7 @@ use crate::{
 /// ```
 pub struct Condition {
     monitor: Monitor,
-    line: condition::Condition<Owner>,
+    line: Holdings<condition::Condition<Owner>>,
 }
 
 impl Container for Condition {}
@@ -50,7 +50,7 @@ impl Condition {
     pub fn new(monitor: &Monitor) -> Self {
         Self {
             monitor: monitor.share(),
-            line: condition::Condition::new(),
+            line: Holdings::new(condition::Condition::new()),
         }
     }
 
@@ -60,38 +60,37 @@ impl Condition {
     /// It enters the monitor again even after a timeout or an error, however long that takes.
     pub fn wait(&self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
         let monitor = &self.monitor;
-        monitor.check_owner(ruby)?;
-        let caller = Owner::current(ruby)?;
+        let caller = monitor.running_holder(ruby)?;
+        let line = self.line.for_caller(caller);
         // In the line before leaving, so that the next holder's signal finds us.
-        let mut ticket = Some(self.line.join(caller));
-        let depth = monitor.lock().exit_fully(caller);
+        let mut ticket = Some(line.join(caller));
+        let depth = monitor.lock(caller).exit_fully(caller);
         let slept = sleep(ruby, &mut ticket, timeout.0);
         let signalled = ticket.is_some_and(Ticket::leave);
         let outcome = ensure(slept, || reenter(ruby, monitor, caller, depth, RETRIES));
         if signalled && outcome.is_err() {
-            self.line.signal(1);
+            line.signal(1);
         }
         outcome.map(|()| signalled)
     }
 
     /// Wakes the caller that has waited longest. The running fiber must hold the monitor.
     pub fn signal(&self, ruby: &Ruby) -> Result<(), Error> {
-        self.monitor.check_owner(ruby)?;
-        self.line.signal(1);
+        let caller = self.monitor.running_holder(ruby)?;
+        self.line.for_caller(caller).signal(1);
         Ok(())
     }
 
     /// Wakes every waiting caller. The running fiber must hold the monitor.
     pub fn broadcast(&self, ruby: &Ruby) -> Result<(), Error> {
-        self.monitor.check_owner(ruby)?;
-        self.line.signal(usize::MAX);
+        let caller = self.monitor.running_holder(ruby)?;
+        self.line.for_caller(caller).signal(usize::MAX);
         Ok(())
     }
 
     /// How many callers are waiting for a signal.
     pub fn num_waiting(&self) -> usize {
-        Owner::notice_exit();
-        self.line.waiting()
+        self.line.get().waiting()
     }
 }
 
@@ -124,7 +123,7 @@ fn reenter(
     depth: u64,
     retries: u32,
 ) -> Result<(), Error> {
-    if monitor.lock().try_enter(caller, depth) {
+    if monitor.lock(caller).try_enter(caller, depth) {
         return Ok(());
     }
     let mut entered = false;

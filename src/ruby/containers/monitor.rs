@@ -11,6 +11,7 @@ use crate::{
         owner::{
             Owner,
             fairness::{Fairness, Request},
+            holdings::Holdings,
         },
         wait::timeout::Timeout,
     },
@@ -36,7 +37,7 @@ pub struct Monitor(Arc<State>);
 /// What a monitor's conditions keep of it. If they led to its Ruby object, making one in a
 /// subclass's `initialize` would freeze that object, and whatever it held.
 struct State {
-    lock: ReentrantLock<Owner>,
+    lock: Holdings<ReentrantLock<Owner>>,
     fairness: Fairness,
 }
 
@@ -52,7 +53,7 @@ impl Monitor {
     /// Makes a monitor that nobody holds.
     pub fn new() -> Self {
         Self(Arc::new(State {
-            lock: ReentrantLock::new(),
+            lock: Holdings::new(ReentrantLock::new()),
             fairness: Fairness::default(),
         }))
     }
@@ -76,7 +77,8 @@ impl Monitor {
     /// Undoes one [`enter`](Self::enter).
     #[inline]
     pub fn exit(&self, ruby: &Ruby) -> Result<(), Error> {
-        match self.lock().exit(Owner::current(ruby)?) {
+        let caller = Owner::current(ruby)?;
+        match self.lock(caller).exit(caller) {
             true => Ok(()),
             false => Err(not_owner(ruby)),
         }
@@ -94,7 +96,7 @@ impl Monitor {
         struct Entry<'monitor>(&'monitor Monitor, Owner);
         impl Drop for Entry<'_> {
             fn drop(&mut self) {
-                self.0.lock().exit(self.1);
+                self.0.lock(self.1).exit(self.1);
             }
         }
 
@@ -105,7 +107,7 @@ impl Monitor {
         let entry = Entry(self, caller);
         let result = work()?;
         std::mem::forget(entry);
-        match self.lock().exit(caller) {
+        match self.lock(caller).exit(caller) {
             true => Ok(Some(result)),
             false => Err(not_owner(ruby)),
         }
@@ -113,13 +115,12 @@ impl Monitor {
 
     /// Whether any fiber holds it.
     pub fn is_locked(&self) -> bool {
-        Owner::notice_exit();
-        self.lock().holder().is_some()
+        self.0.lock.get().holder().is_some()
     }
 
     /// Whether the running fiber holds it.
     pub fn is_owned(&self, ruby: &Ruby) -> Result<bool, Error> {
-        Ok(self.lock().is_held_by(Owner::current(ruby)?))
+        Owner::current(ruby).map(|caller| self.lock(caller).is_held_by(caller))
     }
 
     /// Raises `ThreadError` unless the running fiber holds the monitor.
@@ -134,15 +135,12 @@ impl Monitor {
     /// # Ok(()) }).unwrap();
     /// ```
     pub fn check_owner(&self, ruby: &Ruby) -> Result<(), Error> {
-        match self.is_owned(ruby)? {
-            true => Ok(()),
-            false => Err(not_owner(ruby)),
-        }
+        self.running_holder(ruby).map(drop)
     }
 
     /// How many callers are waiting to enter.
     pub fn num_waiting(&self) -> usize {
-        self.lock().waiters.waiting()
+        self.0.lock.get().waiters.waiting()
     }
 
     /// Another handle to the same monitor.
@@ -150,9 +148,18 @@ impl Monitor {
         Self(self.0.clone())
     }
 
+    /// The running fiber, or an error unless it holds the monitor.
+    pub(crate) fn running_holder(&self, ruby: &Ruby) -> Result<Owner, Error> {
+        let caller = Owner::current(ruby)?;
+        match self.lock(caller).is_held_by(caller) {
+            true => Ok(caller),
+            false => Err(not_owner(ruby)),
+        }
+    }
+
     #[inline]
-    pub(crate) fn lock(&self) -> &ReentrantLock<Owner> {
-        &self.0.lock
+    pub(crate) fn lock(&self, caller: Owner) -> &ReentrantLock<Owner> {
+        self.0.lock.for_caller(caller)
     }
 
     /// Enters `depth` times.
@@ -164,8 +171,9 @@ impl Monitor {
         depth: u64,
         deadline: Deadline,
     ) -> Result<bool, Error> {
-        let may_try = self.0.fairness.is_open() || self.lock().is_held_by(caller);
-        if may_try && self.lock().try_enter(caller, depth) {
+        let lock = self.lock(caller);
+        let may_try = self.0.fairness.is_open() || lock.is_held_by(caller);
+        if may_try && lock.try_enter(caller, depth) {
             return Ok(true);
         }
         self.wait(ruby, caller, depth, deadline)
@@ -179,18 +187,19 @@ impl Monitor {
         depth: u64,
         deadline: Deadline,
     ) -> Result<bool, Error> {
+        let lock = self.lock(caller);
         let blocks = |holder| caller.would_block(ruby, holder);
-        if deadline == Deadline::Never && self.lock().holder().is_some_and(blocks) {
+        if deadline == Deadline::Never && lock.holder().is_some_and(blocks) {
             let message =
                 "deadlock; lock already owned by another fiber belonging to the same thread";
             return Err(Error::new(ruby.exception_thread_error(), message));
         }
         let request = Request {
-            waiters: &self.lock().waiters,
+            waiters: &lock.waiters,
             owner: Some(caller),
             // A signal handler may have entered meanwhile, as this fiber.
-            is_ready: || self.lock().is_ready(caller),
-            take: || self.lock().try_enter(caller, depth).then_some(()),
+            is_ready: || lock.is_ready(caller),
+            take: || lock.try_enter(caller, depth).then_some(()),
         };
         Ok(self.0.fairness.wait(ruby, deadline, request)?.is_some())
     }

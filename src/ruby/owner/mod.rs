@@ -1,9 +1,11 @@
 //! Who holds a Monitor, a key being computed or a pooled object: a Fiber, for as long as it can run.
 //!
-//! Whatever is held stores its holder's [`Owner`], a number, so taking and releasing it tell
-//! nobody else. An attempt that finds it held [`watch`](Holder::watch)es the holder: it takes over
-//! from one that is gone, and else sleeps in [`Owner::wait`], which that holder's going wakes too.
-//! [`Fairness`](fairness::Fairness) decides who gets it next. It may import `object`, `wait`, `gc` and `vm`.
+//! A thing that is held stores its holder's [`Owner`], a number, so taking and releasing it tell nobody
+//! else. An attempt that finds the thing held [`watch`](Holder::watch)es the holder. If the holder is gone,
+//! the attempt takes over. Otherwise the caller sleeps in [`Owner::wait`], and is woken when the holder
+//! releases the thing or goes. [`Fairness`](fairness::Fairness) decides who is next.
+//!
+//! It may import `object`, `wait`, `gc` and `vm`.
 
 #[cfg_attr(ruby_gte_4_0, path = "thread_end_event.rs")]
 #[cfg_attr(not(ruby_gte_4_0), path = "thread_end_mutex.rs")]
@@ -12,6 +14,7 @@ mod thread_end;
 mod exit;
 mod exit_sentinels;
 pub(super) mod fairness;
+pub(super) mod holdings;
 mod registry;
 mod token;
 
@@ -49,21 +52,9 @@ impl Owner {
 
     #[cold]
     fn find_or_issue() -> Result<Self, Error> {
-        Self::notice_exit();
+        notice_exit();
         // SAFETY: the caller has the GVL, and `protect` lets Ruby raise.
         raw::protect(|| unsafe { token::find_or_issue() })
-    }
-
-    /// The exit ends some threads unannounced, so this comes before asking who is gone, unless
-    /// [`current`](Self::current) has. It is no safepoint.
-    #[inline]
-    pub(crate) fn notice_exit() {
-        if exit::has_begun()
-            && let Ok(ruby) = Ruby::get()
-            && exit::has_ended_main_thread(&ruby)
-        {
-            thread_end::notice_exit(&ruby);
-        }
     }
 
     /// Whether the fiber will never run again: it was collected, or its thread has ended or was
@@ -118,28 +109,17 @@ impl Owner {
             }
         }
     }
-
-    /// For an atomic word, where 0 is nobody. It is below 2^62.
-    #[inline]
-    pub(crate) fn to_bits(self) -> u64 {
-        self.0.get()
-    }
-
-    #[inline]
-    pub(crate) fn from_bits(bits: u64) -> Option<Self> {
-        NonZeroU64::new(bits).map(Self)
-    }
 }
 
 impl Holder for Owner {
     #[inline]
     fn to_bits(self) -> u64 {
-        Owner::to_bits(self)
+        self.0.get()
     }
 
     #[inline]
     fn from_bits(bits: u64) -> Option<Self> {
-        Owner::from_bits(bits)
+        NonZeroU64::new(bits).map(Self)
     }
 
     fn is_gone(self) -> bool {
@@ -148,6 +128,17 @@ impl Holder for Owner {
 
     fn watch(self, waiters: &WaitList) -> bool {
         registry::is_alive(self, Some((waiters, 1)))
+    }
+}
+
+/// Tells the registry of the threads that the exit has ended unannounced. It is no safepoint.
+#[inline]
+fn notice_exit() {
+    if exit::has_begun()
+        && let Ok(ruby) = Ruby::get()
+        && exit::has_ended_main_thread(&ruby)
+    {
+        thread_end::notice_exit(&ruby);
     }
 }
 

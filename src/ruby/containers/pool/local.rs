@@ -26,7 +26,7 @@ use crate::{
             mark::Batch,
             ractor_local::RactorLocal,
         },
-        owner::{Owner, fairness::Fairness},
+        owner::{Owner, fairness::Fairness, holdings::Holdings},
         vm::raw,
     },
 };
@@ -69,7 +69,7 @@ impl Contents for Arc<LocalPools> {
     }
 }
 
-static POOLS: RactorLocal<LocalPools> = RactorLocal::new();
+static POOLS: Holdings<RactorLocal<LocalPools>> = Holdings::new(RactorLocal::new());
 
 /// A Ractor that has used a pool.
 struct User {
@@ -110,7 +110,7 @@ impl Contents for Heir {
 
 /// Called once, at load.
 pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
-    POOLS.install(ruby)?;
+    POOLS.get().install(ruby)?;
     // SAFETY: we have the GVL, and registering keeps the object for good.
     raw::protect(|| unsafe {
         rb_sys::rb_gc_register_mark_object(Hidden::new(|| Heir).object());
@@ -121,7 +121,7 @@ pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
 fn remember(ruby: &Ruby, pools: &Arc<LocalPools>) -> Result<(), Error> {
     let user = User {
         generation: fork::generation(),
-        owner: POOLS.owner(ruby)?,
+        owner: POOLS.get().owner(ruby)?,
         pools: Arc::downgrade(pools),
     };
     USERS.with(|users| {
@@ -143,7 +143,7 @@ impl Key {
 
     /// The keys of the pools that the running Ractor has used.
     pub(super) fn all_in_use(ruby: &Ruby) -> Result<Vec<Self>, Error> {
-        Ok(POOLS.get(ruby)?.0.with(|pools| {
+        Ok(POOLS.get().get(ruby)?.0.with(|pools| {
             let keys = pools.values().filter_map(|local| local.key.upgrade());
             keys.map(Self).collect()
         }))
@@ -164,8 +164,7 @@ impl Key {
     /// The running Ractor's local pool. It must not be handed to another Ractor.
     #[inline]
     pub(super) fn local(&self, ruby: &Ruby) -> Result<&LocalPool, Error> {
-        Owner::notice_exit();
-        let all = POOLS.get(ruby)?;
+        let all = POOLS.get().get(ruby)?;
         let mut is_new = false;
         let local = all.0.with(|pools| {
             let entry = pools.entry(Arc::as_ptr(&self.0).addr());
