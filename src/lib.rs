@@ -130,6 +130,9 @@
 //! | `ruby` | the module `ruby`. Building it needs Ruby and libclang |
 //! | `serde` | `Serialize` and `Deserialize` for [`Cc`], [`Weak`] and [`Untraced`] |
 
+// Much of the core is there for the `ruby` module alone. The lint runs with that feature on.
+#![cfg_attr(not(feature = "ruby"), allow(dead_code))]
+
 // Lets `#[derive(Trace)]` name this crate from inside it.
 extern crate self as holdfast;
 

@@ -31,19 +31,12 @@ pub(crate) mod refs;
 mod trace;
 
 // Only the Ruby classes use these.
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod condition;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod future;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod holder;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod latch;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod pool;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod reentrant_lock;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) mod semaphore;
 
 pub use cache::{Cache, CacheStats};

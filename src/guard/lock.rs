@@ -27,7 +27,6 @@ impl<T> From<T> for Lock<T> {
 
 impl<T> Lock<T> {
     #[cfg(not(loom))]
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) const fn new(value: T) -> Self {
         Self {
             holder: AtomicUsize::new(0),

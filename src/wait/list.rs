@@ -19,10 +19,8 @@ pub(crate) enum Sleeper {
     Thread,
     /// Runs when its scheduler, named by this number, gets to it. That may be never, which must
     /// not hold up threads or the fibers of other schedulers.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     Fiber(usize),
     /// A future. Its owner may keep it and never poll it again, so a notification goes to them all.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     Task,
 }
 
@@ -94,7 +92,6 @@ impl WaitList {
     }
 
     /// The same for every handle to this list, and for no other list while one is kept.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn id(&self) -> usize {
         self.get_or_make().addr()
     }

@@ -38,7 +38,6 @@ impl Parker {
     }
 
     /// Ends the current wait, or else the next. It takes no lock, so a signal handler may call it.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn interrupt(&self) {
         self.interrupted.store(true, Relaxed);
         self.permit.unpark();

@@ -69,7 +69,6 @@ impl Waiter {
     /// One turn of [`run`](Self::run), for a future. After `None`, the next change wakes `waker`.
     ///
     /// Only an attempt moves anything, so dropping the waiter between two polls loses nothing.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn poll<R>(
         &mut self,
         waker: &Waker,

@@ -65,7 +65,6 @@ impl Links {
         chain.len -= 1;
     }
 
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(super) fn bytes(&self) -> usize {
         self.0.capacity() * size_of::<Link>()
     }

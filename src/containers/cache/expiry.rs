@@ -11,7 +11,6 @@ pub(super) const NEVER: u64 = u64::MAX;
 
 /// How long a value that is being stored will last.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 pub(crate) enum Ttl {
     /// As long as the cache's do.
     #[default]
@@ -80,7 +79,6 @@ impl Expiries {
     }
 
     /// A B-tree's nodes are about half full.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(super) fn bytes(&self) -> usize {
         self.links.bytes() + 2 * self.own.len() * size_of::<(u64, u32)>()
     }

@@ -150,13 +150,11 @@ impl Order {
         self.probation.len + self.regulars.len
     }
 
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn held_bytes(&self) -> usize {
         self.held_bytes
     }
 
     /// Whether there would be room for such an entry in the empty cache.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn can_hold(&self, terms: Terms) -> bool {
         terms.bytes <= self.max_bytes.min(u32::MAX as usize)
     }
@@ -227,7 +225,6 @@ impl Order {
         }
     }
 
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn bytes(&self) -> usize {
         let ghosts = (self.ghosts.0.capacity() + self.ghosts.1.capacity()) * size_of::<u64>();
         let members = self.members.capacity() * size_of::<Member>();

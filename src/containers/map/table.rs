@@ -48,7 +48,6 @@ pub(crate) struct Segment<E> {
     /// Set only by the marker of `entries`, so it can't change under a consumer, or be forked half set.
     children: OnceLock<Children<E>>,
     /// A word for the table's user, to be set before the segment is passed to `split`.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) tag: AtomicUsize,
 }
 
@@ -194,7 +193,6 @@ impl<E> Segment<E> {
     }
 
     /// The memory that this segment and those below it own.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn bytes(&self) -> usize {
         match self.children() {
             Some(children) => {
@@ -258,7 +256,6 @@ impl<E> Entries<E> {
     }
 
     /// Whether the next entry may make the table grow.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn is_at_capacity(&self) -> bool {
         self.0.len() == self.0.capacity()
     }

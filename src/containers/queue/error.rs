@@ -28,7 +28,6 @@ impl<T> PushError<T> {
         item
     }
 
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> PushError<U> {
         match self {
             Self::Full(item) => PushError::Full(change(item)),
