@@ -13,6 +13,6 @@ module Holdfast
   # The value of an Atom was replaced while the block of Atom#try_update! ran.
   class ConcurrentUpdateError < Error; end
 
-  # A Pool was used after Pool#shutdown.
+  # A Pool or an Executor was used after its +shutdown+.
   class ShutdownError < Error; end
 end

@@ -1,9 +1,11 @@
 # frozen_string_literal: true
 
 module Holdfast
-  # @!method self.select(*queues, timeout: nil)
-  #   Pops from whichever queue has an item, and starves none.
-  #   @return [Array(Queue, Object), nil] nil after a timeout, or when all are closed and drained
+  # @!method self.select(*sources, timeout: nil)
+  #   Pops from whichever queue has an item, or reads whichever future is resolved. No source is starved.
+  #   @return [Array(Queue, Object), Array(Future, Object), nil] the source and its item; nil after a timeout, or
+  #     when all sources are closed and drained queues
+  #   @raise [Exception] as Future#value does
 
   # A first-in, first-out queue that Ractors, threads and fibers can share. It has the methods of
   # +Thread::Queue+. A shareable item is passed by reference, and any other is copied by +push+.

@@ -13,8 +13,8 @@ use super::{
 
 /// Prepares this module, and declares the methods that the extension defines next Ractor-safe.
 ///
-/// It defines `Holdfast`, `Holdfast::Error` and `Holdfast::TimeoutError` if the gem hasn't. Call it
-/// from the extension's `Init_` function, before anything else here.
+/// Call it from the extension's `Init_` function, before anything else here. It defines `Holdfast` with its
+/// `Error`, `TimeoutError` and `CancelledError`, if the gem hasn't.
 ///
 /// ```
 /// #[magnus::init(name = "greeter")]
@@ -44,7 +44,6 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
     wait::install(ruby);
     owner::install(ruby);
     containers::install(ruby)?;
-    containers::continuations::install()?;
     cycles::install(ruby)?;
     _ = GLOBALS.set(globals);
     ffi::install(ruby)

@@ -8,16 +8,16 @@ use super::{
     map::{Entry, Map, MapSegment, Retention, Rules},
     shared::SharedRef,
 };
-use crate::containers::{
-    CacheStats,
-    cache::{
-        expiry::Ttl,
-        order::{Order, Terms, Usage, Victim},
-        policy::Policy,
-    },
-    refs::{RefCounts, RefList},
-};
 use crate::{
+    containers::{
+        CacheStats,
+        cache::{
+            expiry::Ttl,
+            order::{Order, Terms, Usage, Victim},
+            policy::Policy,
+        },
+        refs::{RefCounts, RefList},
+    },
     guard::Lock,
     ruby::{gc::mark::Marker, parcel::format::item::Item, wait::timeout::Timeout},
 };

@@ -7,7 +7,7 @@
 pub(super) mod atom;
 pub(super) mod cache;
 pub(super) mod condition;
-pub(super) mod continuations;
+mod continuations;
 pub(super) mod counter;
 pub(super) mod deprecated;
 pub(super) mod future;
@@ -22,4 +22,8 @@ pub(super) mod semaphore;
 pub(super) mod shared;
 pub(super) mod structure;
 
-pub(super) use pool::install;
+/// Called once, at load.
+pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
+    pool::install(ruby)?;
+    continuations::install()
+}

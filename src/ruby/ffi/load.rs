@@ -12,7 +12,7 @@ use crate::ruby::vm::{globals::error_class, raw};
 static LOADED: OnceLock<&Table> = OnceLock::new();
 static FOUND_AT_INIT: OnceLock<&Table> = OnceLock::new();
 
-/// Publishes the table behind `holdfast.h`, for the queues of this copy of the crate.
+/// Publishes the table behind `holdfast.h`, for the containers of this copy of the crate.
 ///
 /// A process has one table, and the holdfast gem publishes it. Other extensions don't call this.
 #[doc(hidden)]

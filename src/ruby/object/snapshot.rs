@@ -13,11 +13,13 @@ use std::{ffi::c_void, mem::ManuallyDrop, ptr::null_mut};
 use rb_sys::{VALUE, rbimpl_typeddata_flags::*, ruby_value_type::*};
 
 use super::shareable::{Judge, marked_by};
-use crate::ruby::gc::{hidden::DataType, pins::Pins};
-use crate::ruby::vm::{
-    call::{call, call_core, defines, id},
-    globals, layout,
-    raw::{self, Header},
+use crate::ruby::{
+    gc::{hidden::DataType, pins::Pins},
+    vm::{
+        call::{call, call_core, defines, id},
+        globals, layout,
+        raw::{self, Header},
+    },
 };
 
 /// The ancestor of `class` whose `initialize_copy` is written in C. Kernel's copies nothing, and one

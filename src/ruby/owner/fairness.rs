@@ -27,7 +27,7 @@ const PAUSE: Duration = Duration::from_millis(1);
 
 const NOTHING: u64 = 0;
 /// What a waiter wants where there is only one thing to wait for.
-const IT: u64 = 1;
+const ONLY_THING: u64 = 1;
 
 #[derive(Default)]
 pub(crate) struct Fairness {
@@ -50,7 +50,7 @@ impl Fairness {
     /// Whether a newcomer may help itself without calling [`wait`](Self::wait).
     #[inline]
     pub(crate) fn is_open(&self) -> bool {
-        !self.is_reserved(IT)
+        !self.is_reserved(ONLY_THING)
     }
 
     /// Has the next newcomer who wants `thing`, such as a key's hash, pause for a starving waiter.
@@ -92,7 +92,7 @@ impl Fairness {
                 Gvl::Released => (request.is_ready)().then_some(None),
             };
             if outcome.is_none() && patience.has_passed() {
-                self.reserve(IT);
+                self.reserve(ONLY_THING);
             }
             outcome
         };

@@ -1,4 +1,4 @@
-//! The few reads of Ruby's object header that hot paths need inline, and `protect`.
+//! Raw values: inline reads of an object's header, and turning Ruby's jumps into errors and back.
 
 use std::ffi::c_int;
 

@@ -1,4 +1,4 @@
-//! Wakes descriptors at set times, from one native thread that starts on first need.
+//! Wakes a descriptor or a task at a set time, from one native thread that starts on first need.
 
 use std::{
     collections::BTreeMap,
@@ -43,7 +43,7 @@ static CLOCK: Lock<Clock> = Lock::new(Clock {
     keeper: None,
 });
 
-/// Dropping it calls it off, though its descriptor may still be woken once.
+/// Dropping it calls it off, though its target may still be woken once.
 pub(crate) struct Alarm(Key);
 
 impl Alarm {
@@ -82,7 +82,7 @@ impl Clock {
         {
             return Ok(list.clone());
         }
-        // Any that are left are a parent's, and so are their descriptors.
+        // Any that are left are a parent's, and so are their targets.
         self.alarms.clear();
         let list = WaitList::default();
         let (builder, its) = (thread::Builder::new(), list.clone());

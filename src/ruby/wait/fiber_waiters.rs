@@ -130,7 +130,7 @@ impl FiberWaiters {
         }))
     }
 
-    /// Suspends the current fiber until the connection's waker is woken, or `time` has passed.
+    /// Suspends the current fiber until the registration's waker is woken, or `time` has passed.
     pub(super) fn sleep(
         &self,
         ruby: &Ruby,

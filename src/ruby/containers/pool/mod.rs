@@ -4,7 +4,7 @@ mod local;
 
 use std::time::Duration;
 
-pub(crate) use local::install;
+pub(super) use local::install;
 use local::{Key, LocalPool};
 use magnus::{Error, Ruby, TryConvert, Value, block::Proc, rb_sys::AsRawValue};
 use rb_sys::VALUE;
@@ -116,7 +116,9 @@ impl Container for Pool {
 impl Pool {
     /// Does what [`SharedRef::initialize`] does, for a pool whose objects `factory` builds.
     ///
-    /// The pool keeps a shareable copy of `factory`. `timeout` applies to the checkouts that give none.
+    /// The pool keeps a shareable copy of `factory`, so what the block captures must be shareable. So must
+    /// its `self` before Ruby 4.0, and from then on any other `self` becomes nil. `timeout` applies to the
+    /// checkouts that give none.
     pub fn initialize_in<'object>(
         ruby: &Ruby,
         object: &'object Value,
@@ -223,8 +225,11 @@ impl Pool {
         self.key.lend_inherited();
     }
 
-    /// For every pool but those that [`keep_after_fork`](Self::keep_after_fork): checks the running
-    /// fiber's object in, undoes a shutdown, and hands each idle object to `closer`.
+    /// Resets every pool that the running Ractor has used, except those that
+    /// [keep their objects after a fork](Self::keep_after_fork).
+    ///
+    /// For each pool, it checks the running fiber's object in, undoes a shutdown, and passes each idle
+    /// object to `closer`.
     pub fn reload_all(ruby: &Ruby, closer: Proc) -> Result<(), Error> {
         let keys = Key::all_in_use(ruby)?;
         (keys.iter().filter(|key| !key.lends_inherited())).try_for_each(|key| {
