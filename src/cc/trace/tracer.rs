@@ -110,7 +110,6 @@ impl<'graph> Tracer<'graph> {
     }
 
     /// Names the object being traced, for a survey's result.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) fn label(&mut self, label: u64) {
         if let Some(survey) = &mut self.survey {
             survey.label = Some(label);

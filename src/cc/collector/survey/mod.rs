@@ -4,8 +4,6 @@
 //! pointers are counted like strong ones. `docs/internals/cross-heap-cycles.md` says why that is
 //! sound.
 
-#![cfg_attr(not(feature = "ruby"), allow(dead_code))]
-
 #[cfg(all(test, not(any(loom, cc_loom))))]
 mod tests;
 
