@@ -8,11 +8,13 @@ use super::turn::{self, STEP, Turn};
 use super::{background, buffer, cascade, fork, no_assist, pacing};
 use crate::cc::support::panics;
 
-/// Frees everything that is garbage at the call, running its finalizers and destructors on this
-/// thread. Other threads keep running. New garbage that those destructors make may be left.
+/// Frees everything that is garbage at the time of the call.
 ///
-/// Inside a [`sync`](crate::sync) lock, a `GcGuard`, a finalizer or a tracked object's `Drop`, where
-/// that could deadlock, it only asks for a collection.
+/// The finalizers and destructors run on this thread, and other threads keep running. New garbage that
+/// the destructors make may be left for the next collection.
+///
+/// Collecting could deadlock inside a [`sync`](crate::sync) lock, a `GcGuard`, a finalizer or a tracked
+/// object's `Drop`. In those places this function only requests a collection.
 ///
 /// ```
 /// use holdfast::{Cc, Trace, sync::Mutex};
@@ -36,12 +38,27 @@ pub fn collect_cycles() {
     }
 }
 
-/// Does up to `budget` units of collecting, and returns whether there is more to do. Starts a
-/// collection if there are candidates and none is under way.
+/// Does up to `budget` units of collecting, and returns whether there is more to do.
 ///
-/// A unit is one visit to one object, and a dead object takes about six. A budget of zero counts as one.
-/// It returns true at once if another thread is collecting. Where [`collect_cycles`] only asks for a
-/// collection, so does this, and returns false.
+/// It starts a collection if none is under way and some object may have become garbage. A unit is one
+/// visit to one object, and a dead object takes about six. A budget of zero counts as one.
+///
+/// It returns true at once if another thread is collecting. Where [`collect_cycles`] only requests a
+/// collection, this function does the same, and returns false.
+///
+/// ```
+/// # use holdfast::{Cc, Trace, sync::Mutex};
+/// # #[derive(Default, Trace)]
+/// # struct Node(Mutex<Option<Cc<Node>>>);
+/// let node = Cc::new(Node::default());
+/// *node.0.lock() = Some(node.clone());
+/// drop(node);
+///
+/// while holdfast::collect_step(100) {
+///     // Draw a frame, or serve a request.
+/// }
+/// assert_eq!(holdfast::stats().collected_objects, 1);
+/// ```
 pub fn collect_step(budget: usize) -> bool {
     if no_assist::applies() {
         pacing::request();
@@ -87,7 +104,14 @@ pub enum CollectorMode {
     Cooperative,
 }
 
-/// Chooses who runs collections. Going to [`Cooperative`](CollectorMode::Cooperative) ends the thread.
+/// Chooses who runs collections. [`Cooperative`](CollectorMode::Cooperative) ends the collector's thread.
+///
+/// ```
+/// use holdfast::CollectorMode;
+///
+/// holdfast::set_collector_mode(CollectorMode::Cooperative);
+/// assert_eq!(holdfast::collector_mode(), CollectorMode::Cooperative);
+/// ```
 pub fn set_collector_mode(mode: CollectorMode) {
     background::set_enabled(mode == CollectorMode::Background);
     if mode == CollectorMode::Cooperative {
@@ -98,6 +122,10 @@ pub fn set_collector_mode(mode: CollectorMode) {
 }
 
 /// Who runs collections.
+///
+/// ```
+/// assert_eq!(holdfast::collector_mode(), holdfast::CollectorMode::Background);
+/// ```
 pub fn collector_mode() -> CollectorMode {
     if background::is_enabled() {
         CollectorMode::Background
@@ -115,36 +143,73 @@ fn stop_thread() {
     }
 }
 
-/// Sets the least growth, in tracked objects, that starts a collection. The default is 4,096, and
-/// `usize::MAX` leaves all collecting to the program.
+/// Sets the least growth, in tracked objects, that starts a collection.
 ///
-/// Each 512 bytes that objects own count as one more object. After a collection that traced more live
-/// objects than this, the next waits for as much growth as there are left of them.
+/// The default is 4,096, and `usize::MAX` leaves all collecting to the program. Each 512 bytes that
+/// objects own count as one more object. If a collection traces more live objects than the threshold,
+/// the next one waits until the heap has grown by as many objects as are left of those.
+///
+/// ```
+/// holdfast::set_growth_threshold(100_000); // Collect less often, and keep more garbage meanwhile.
+/// assert_eq!(holdfast::growth_threshold(), 100_000);
+/// ```
 pub fn set_growth_threshold(objects: usize) {
     pacing::set_minimum(objects);
 }
 
 /// The least growth, in tracked objects, that starts a collection.
+///
+/// ```
+/// assert_eq!(holdfast::growth_threshold(), 4096);
+/// ```
 pub fn growth_threshold() -> usize {
     pacing::minimum()
 }
 
-/// Bounds how many tracked objects one drop frees. The default is `usize::MAX`.
+/// Bounds how many tracked objects one drop frees, which keeps drops short. The default is `usize::MAX`.
 ///
-/// The rest wait for [`cleanup`], the collector, or later tracked allocations, each of which frees up
-/// to `objects` of them and at least one.
+/// The other objects wait for [`cleanup`], for the collector or for later tracked allocations. Each such
+/// allocation frees at least one waiting object, and at most `objects`.
+///
+/// ```
+/// # use holdfast::{Cc, Trace};
+/// #[derive(Trace)]
+/// struct Link(Option<Cc<Link>>);
+///
+/// # holdfast::set_collector_mode(holdfast::CollectorMode::Cooperative);
+/// let list = (0..100).fold(None, |next, _| Some(Cc::new(Link(next))));
+/// holdfast::set_cascade_limit(10);
+/// drop(list);
+/// assert_eq!(holdfast::stats().live_objects, 90);
+/// ```
 pub fn set_cascade_limit(objects: usize) {
     fork::watch();
     cascade::set_limit(objects);
 }
 
 /// How many tracked objects one drop frees at most.
+///
+/// ```
+/// assert_eq!(holdfast::cascade_limit(), usize::MAX);
+/// ```
 pub fn cascade_limit() -> usize {
     cascade::limit()
 }
 
-/// Frees all that the cascade limit left waiting, and returns how many objects that was. Inside a
-/// last drop it does nothing.
+/// Frees the objects that the [cascade limit](set_cascade_limit) left waiting, and returns their number.
+///
+/// It does nothing if it is called from a destructor that an object's last drop is running.
+///
+/// ```
+/// # use holdfast::{Cc, Trace};
+/// # #[derive(Trace)]
+/// # struct Link(Option<Cc<Link>>);
+/// # holdfast::set_collector_mode(holdfast::CollectorMode::Cooperative);
+/// let list = (0..100).fold(None, |next, _| Some(Cc::new(Link(next))));
+/// holdfast::set_cascade_limit(10);
+/// drop(list);
+/// assert_eq!(holdfast::cleanup(), 90);
+/// ```
 pub fn cleanup() -> usize {
     cascade::free_leftovers(usize::MAX)
 }
@@ -152,7 +217,15 @@ pub fn cleanup() -> usize {
 /// Frees all garbage, ends the collector's thread, and reports what is still alive.
 ///
 /// Pointers stay usable, and the thread starts again if it is needed. Where [`collect_cycles`] only
-/// asks for a collection, this does the same and nothing more.
+/// requests a collection, this function does the same and nothing more.
+///
+/// ```
+/// # use holdfast::{Cc, Trace};
+/// # #[derive(Trace)]
+/// # struct Link(Option<Cc<Link>>);
+/// std::mem::forget(Cc::new(Link(None)));
+/// assert_eq!(holdfast::shutdown().live_objects, 1, "one object has leaked");
+/// ```
 pub fn shutdown() -> Stats {
     if no_assist::applies() {
         pacing::request();
@@ -186,7 +259,7 @@ pub struct Stats {
     pub live_objects: usize,
     /// Collections finished.
     pub collections: u64,
-    /// Objects that those found dead and freed.
+    /// Objects that collections have found dead and freed.
     pub collected_objects: u64,
     /// Time spent collecting, on all threads.
     pub time_spent: Duration,
@@ -194,7 +267,17 @@ pub struct Stats {
     pub panics: u64,
 }
 
-/// The current figures. They are exact when no other thread is making or freeing objects.
+/// The collector's current figures. They are exact when no other thread is making or freeing objects.
+///
+/// ```
+/// # use holdfast::{Cc, Trace};
+/// # #[derive(Trace)]
+/// # struct Link(Option<Cc<Link>>);
+/// let link = Cc::new(Link(None));
+/// assert_eq!(holdfast::stats().live_objects, 1);
+/// drop(link);
+/// assert_eq!(holdfast::stats().live_objects, 0);
+/// ```
 pub fn stats() -> Stats {
     Stats {
         live_objects: buffer::live(),

@@ -11,6 +11,14 @@ use crate::cc::trace::Trace;
 impl<T> Cc<T> {
     /// Takes the value out if this is the only strong pointer. Its finalizer doesn't run.
     ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let first = Cc::new(7);
+    /// let second = first.clone();
+    /// assert!(Cc::try_unwrap(first).is_err());
+    /// assert_eq!(Cc::try_unwrap(second), Ok(7));
+    /// ```
+    ///
     /// # Errors
     ///
     /// Gives the pointer back if there are others, or if the object was resurrected by a finalizer
@@ -59,6 +67,14 @@ impl<T> Cc<T> {
     }
 
     /// Takes the value out as [`try_unwrap`](Self::try_unwrap) does, or else clones it.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let name = Cc::new(String::from("Ada"));
+    /// let text = name.as_ptr();
+    /// assert_ne!(Cc::unwrap_or_clone(name.clone()).as_ptr(), text, "a shared value is cloned");
+    /// assert_eq!(Cc::unwrap_or_clone(name).as_ptr(), text);
+    /// ```
     pub fn unwrap_or_clone(this: Self) -> T
     where
         T: Clone,
@@ -81,9 +97,9 @@ impl<T> Cc<T> {
 impl<T: Trace + ?Sized> Cc<T> {
     /// The value, to change, if there is no other strong or weak pointer to it.
     ///
-    /// It is `None` where [`try_unwrap`](Self::try_unwrap) fails. For a tracked object, or one with a
-    /// finalizer, it is `None` too if the pointer now has another type than it was made with, other
-    /// than a trait object or an array's slice.
+    /// It returns `None` wherever [`try_unwrap`](Self::try_unwrap) would fail. If the object is tracked
+    /// or has a finalizer, the pointer must also still have the type that it was made with, or have been
+    /// unsized to a trait object or a slice.
     ///
     /// ```
     /// use holdfast::Cc;

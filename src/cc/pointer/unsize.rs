@@ -174,8 +174,16 @@ macro_rules! trace_dyn {
     };
 }
 
-/// Turns a `Cc<T>` into a pointer to a trait object that `T` implements, or an array's into a slice's.
-/// See [`trace_dyn!`] for an example.
+/// Turns a `Cc<T>` into a pointer to a trait object that `T` implements, or a `Cc<[T; N]>` into a `Cc<[T]>`.
+///
+/// [`trace_dyn!`] has an example with a trait object.
+///
+/// ```
+/// use holdfast::{Cc, unsize};
+///
+/// let numbers: Cc<[u8]> = unsize!(Cc::new([1_u8, 2, 3]) => [u8]);
+/// assert_eq!(*numbers, [1, 2, 3]);
+/// ```
 #[macro_export]
 macro_rules! unsize {
     ($pointer:expr => $target:ty) => {{

@@ -10,8 +10,9 @@ use crate::cc::trace::{Trace, Tracer};
 
 /// A pointer that doesn't keep its object alive. See [`Cc::downgrade`].
 ///
-/// It is cleared when the object's count reaches zero or the collector finds it dead, before any
-/// finalizer runs. It stays cleared if the object is resurrected; new weak pointers work.
+/// A weak pointer is cleared when the object's count reaches zero or the collector finds the object
+/// dead, before any finalizer runs. If a finalizer resurrects the object, old weak pointers stay
+/// cleared, and new ones work.
 ///
 /// ```
 /// use holdfast::Cc;
@@ -36,6 +37,10 @@ unsafe impl<T: ?Sized + Send + Sync> Sync for Weak<T> {}
 
 impl<T: ?Sized> Weak<T> {
     /// A weak pointer to nothing.
+    ///
+    /// ```
+    /// assert!(holdfast::Weak::<u8>::new().upgrade().is_none());
+    /// ```
     pub const fn new() -> Self {
         Self {
             inner: None,
@@ -66,12 +71,27 @@ impl<T: ?Sized> Weak<T> {
     }
 
     /// How many strong pointers there are, or zero if this pointer has been cleared.
+    ///
+    /// ```
+    /// let number = holdfast::Cc::new(7);
+    /// let weak = holdfast::Cc::downgrade(&number);
+    /// assert_eq!(weak.strong_count(), 1);
+    /// drop(number);
+    /// assert_eq!(weak.strong_count(), 0);
+    /// ```
     pub fn strong_count(&self) -> usize {
         self.header()
             .map_or(0, |header| gate::strong_count(header, self.era) as usize)
     }
 
     /// Whether both were made for the same object, or both by [`Weak::new`].
+    ///
+    /// ```
+    /// # use holdfast::{Cc, Weak};
+    /// let number = Cc::new(7);
+    /// assert!(Cc::downgrade(&number).ptr_eq(&Cc::downgrade(&number)));
+    /// assert!(!Cc::downgrade(&number).ptr_eq(&Weak::new()));
+    /// ```
     pub fn ptr_eq(&self, other: &Self) -> bool {
         self.inner.map(NonNull::cast::<u8>) == other.inner.map(NonNull::cast)
     }

@@ -53,6 +53,22 @@ pub(crate) use watch::Watch;
 )]
 pub unsafe trait Trace: 'static {
     /// Calls [`Tracer::visit`] on each part that may hold a `Cc`.
+    ///
+    /// ```
+    /// use holdfast::{Cc, Trace, Tracer};
+    ///
+    /// struct Link(Option<Cc<Link>>);
+    ///
+    /// // SAFETY: it visits its one field once. The field never changes, and `Link` has no `Drop`.
+    /// unsafe impl Trace for Link {
+    ///     fn trace(&self, tracer: &mut Tracer<'_>) {
+    ///         tracer.visit(&self.0);
+    ///     }
+    /// }
+    ///
+    /// let list = Cc::new(Link(Some(Cc::new(Link(None)))));
+    /// assert_eq!(holdfast::shutdown().live_objects, 2);
+    /// ```
     fn trace(&self, tracer: &mut Tracer<'_>);
 
     /// False if no value of this type can be in a cycle. The collector never sees such objects, and
@@ -91,7 +107,7 @@ pub unsafe trait Trace: 'static {
     }
 }
 
-/// Last words for an object, opted into by `#[trace(finalize)]`.
+/// Cleans up before an object is dropped. A type opts in with `#[trace(finalize)]`.
 ///
 /// A finalizer runs once: on the object's last drop, or before any member of its dead cycle is
 /// dropped. It may read its neighbours, and resurrect them by storing a clone somewhere live. Weak
