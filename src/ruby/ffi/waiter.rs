@@ -78,7 +78,7 @@ pub(super) unsafe extern "C" fn new(
     let (list, items_of) = match (lent.get::<Queue>(), lent.get::<Future>()) {
         (Some(queue), _) if is_for_room != 0 => (&queue.items.pushers, None),
         (Some(queue), _) => (&queue.items.poppers, Some(Arc::clone(&lent))),
-        (_, Some(future)) => (&future.0.waiters, None),
+        (_, Some(future)) => (&future.cell.waiters, None),
         _ => return std::ptr::null_mut(),
     };
     let task = Task {

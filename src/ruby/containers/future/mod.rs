@@ -45,12 +45,12 @@ const TAKEN: &str = "the future's value holds a moved IO, which went to its firs
 /// assert_eq!(reply.value(ruby, Timeout::NONE)?.inspect(), "[1]");
 /// # Ok(()) }).unwrap();
 /// ```
-pub struct Future(
-    pub(crate) future::Future<Outcome>,
-    /// It has been lent, so its outcome must be translated. Relaxed: it is set before the outcome's lock is
-    /// taken to translate what is there, and read under that lock.
-    AtomicBool,
-);
+pub struct Future {
+    pub(crate) cell: future::Future<Outcome>,
+    /// Whether native code has had a handle, so that the outcome must be translated. Relaxed: it is set
+    /// before the outcome's lock is taken to translate what is there, and read under that lock.
+    is_lent: AtomicBool,
+}
 
 /// How far a [`Future`] has got. It leaves `Pending` once, and then never changes.
 ///
@@ -83,7 +83,10 @@ pub(crate) struct Outcome {
 impl Future {
     /// Makes a pending future.
     pub fn new() -> Self {
-        Self(future::Future::new(), false.into())
+        Self {
+            cell: future::Future::new(),
+            is_lent: false.into(),
+        }
     }
 
     /// Makes a pending future for work that doesn't go on in a forked child. If the future is still pending
@@ -101,27 +104,30 @@ impl Future {
     /// # Ok(()) }).unwrap();
     /// ```
     pub fn for_this_process() -> Self {
-        Self(future::Future::for_this_process(), false.into())
+        Self {
+            cell: future::Future::for_this_process(),
+            is_lent: false.into(),
+        }
     }
 
     /// Resolves it with no value. Returns false if it was resolved already.
     pub fn cancel(&self) -> bool {
         let (state, item) = (FutureState::Cancelled, None);
-        self.0.resolve(Outcome { state, item }).is_ok()
+        self.cell.resolve(Outcome { state, item }).is_ok()
     }
 
     /// How far it has got.
     #[inline]
     pub fn state(&self) -> FutureState {
-        if !self.0.is_resolved() {
+        if !self.cell.is_resolved() {
             return FutureState::Pending;
         }
-        (self.0.with_outcome(|outcome| outcome.state)).unwrap_or(FutureState::Rejected)
+        (self.cell.with_outcome(|outcome| outcome.state)).unwrap_or(FutureState::Rejected)
     }
 
     /// How many threads and fibers are waiting for it.
     pub fn num_waiting(&self) -> usize {
-        self.0.waiters.waiting()
+        self.cell.waiters.waiting()
     }
 }
 
@@ -133,7 +139,8 @@ impl Default for Future {
 
 impl Container for Future {
     fn mark(&self, marker: &mut Marker) {
-        (self.0).with_outcome(|it| it.item.as_ref().map(|it| it.list_refs(&mut marker.refs)));
+        self.cell
+            .with_outcome(|it| it.item.as_ref().map(|it| it.list_refs(&mut marker.refs)));
     }
 }
 
@@ -171,22 +178,22 @@ impl SharedRef<'_, Future> {
         value: Value,
         transfer: Transfer,
     ) -> Result<bool, Error> {
-        if self.0.is_resolved() {
+        if self.cell.is_resolved() {
             return Ok(false);
         }
         let mut packer = Packer::new(transfer);
         let item = Some(packer.pack(ruby, value)?);
         let mut outcome = Outcome { state, item };
         let fits = |it: &Outcome| {
-            !self.1.load(Relaxed) || it.item.as_ref().is_none_or(Item::is_translated)
+            !self.is_lent.load(Relaxed) || it.item.as_ref().is_none_or(Item::is_translated)
         };
         // SAFETY: the packer pins the item's references.
         unsafe {
             loop {
                 self.will_write(packer.references());
-                outcome = match self.0.resolve_if(outcome, fits) {
+                outcome = match self.cell.resolve_if(outcome, fits) {
                     Ok(()) => break,
-                    Err(_) if self.0.is_resolved() => return Ok(false),
+                    Err(_) if self.cell.is_resolved() => return Ok(false),
                     Err(refused) => {
                         let mut lender = Lender::default();
                         let translated = refused.translated(ruby, &mut lender, Some(value))?;
@@ -202,7 +209,7 @@ impl SharedRef<'_, Future> {
     /// Waits until it is resolved. Returns false on a timeout.
     #[inline]
     pub fn wait(self, ruby: &Ruby, timeout: Timeout) -> Result<bool, Error> {
-        let future = &self.0;
+        let future = &self.cell;
         let attempt = |(): &mut (), _| future.is_resolved().then_some(());
         Ok(future.is_resolved()
             || wait(ruby, &[&future.waiters], timeout.0, &mut (), attempt)?.is_some())
@@ -247,13 +254,13 @@ impl SharedRef<'_, Future> {
 
     /// The state of a resolved future, and its value or the error that stands for it.
     fn read(self, ruby: &Ruby) -> Result<(FutureState, Value), Error> {
-        let outcome = self.0.with_outcome(|it| (it.state, it.item.clone()));
+        let outcome = self.cell.with_outcome(|it| (it.state, it.item.clone()));
         let (class, message) = match outcome {
             Some((state, Some(item))) => {
                 // SAFETY: the future was marking the item's references just now.
                 let (is_taken, value) = unsafe { (item.has_moved_io(), item.into_value(ruby)?) };
                 // Only now, so that a reader that fails leaves the IO to the next.
-                let _taken = is_taken.then(|| self.0.with_outcome(|it| it.item.take()));
+                let _taken = is_taken.then(|| self.cell.with_outcome(|it| it.item.take()));
                 // A native thread rejects with a message.
                 return Ok(
                     match state == FutureState::Rejected && value.is_kind_of(ruby.class_string()) {

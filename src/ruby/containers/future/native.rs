@@ -72,7 +72,10 @@ fn message(ruby: &Ruby, error: Result<Value, Error>) -> Result<String, Error> {
 
 impl Future {
     pub(crate) fn for_native_threads() -> Self {
-        Self(future::Future::new(), true.into())
+        Self {
+            cell: future::Future::new(),
+            is_lent: true.into(),
+        }
     }
 
     /// From now on its outcome is translated. The future is lent.
@@ -81,8 +84,8 @@ impl Future {
         ruby: &Ruby,
         lender: &mut Lender,
     ) -> Result<(), Error> {
-        self.1.store(true, Relaxed);
-        let untranslated = self.0.with_outcome(|it| {
+        self.is_lent.store(true, Relaxed);
+        let untranslated = self.cell.with_outcome(|it| {
             let item = it.item.as_ref().filter(|item| !item.is_translated());
             item.map(|item| (it.state, item.clone()))
         });
@@ -99,7 +102,9 @@ impl Future {
             .translated(ruby, lender, None)?
         };
         // The old one is dropped outside the lock.
-        let _old = (self.0).with_outcome(|it| std::mem::replace(&mut it.item, translated.item));
+        let _old = self
+            .cell
+            .with_outcome(|it| std::mem::replace(&mut it.item, translated.item));
         Ok(())
     }
 
@@ -111,7 +116,7 @@ impl Future {
     ) -> Result<(), RootedItem> {
         // The roots go only once the item is in.
         let RootedItem { item, roots } = held;
-        match self.0.resolve(Outcome {
+        match self.cell.resolve(Outcome {
             state,
             item: Some(item),
         }) {
@@ -123,8 +128,8 @@ impl Future {
     }
 
     pub(crate) fn wait_natively(&self, deadline: Deadline) -> FutureState {
-        block(&[&self.0.waiters], deadline, || {
-            self.0.is_resolved().then_some(())
+        block(&[&self.cell.waiters], deadline, || {
+            self.cell.is_resolved().then_some(())
         });
         self.state()
     }
@@ -138,7 +143,7 @@ impl Future {
         // SAFETY: the caller's promise, and the future's marker takes this lock. The rest refers to no object.
         unsafe {
             match self
-                .0
+                .cell
                 .with_outcome(|it| it.item.clone().map(|item| RootedItem::new(item)))
             {
                 Some(Some(held)) => held,

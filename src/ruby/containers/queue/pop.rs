@@ -75,7 +75,7 @@ pub(super) fn wait_for_item(
     futures: &[SharedRef<'_, Future>],
     timeout: Timeout,
 ) -> Result<Result<(usize, Item), PopError>, Error> {
-    let futures: SmallVec<[_; 4]> = futures.iter().map(|it| &it.0).collect();
+    let futures: SmallVec<[_; 4]> = futures.iter().map(|it| &it.cell).collect();
     let is_resolved = || futures.iter().any(|it| it.is_resolved());
     // A pending future is still worth waiting for when every queue is closed.
     let is_final = |reason: &PopError| *reason == PopError::Closed && futures.is_empty();

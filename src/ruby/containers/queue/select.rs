@@ -62,7 +62,7 @@ pub fn select_any(
     }
     let try_take = |index: usize| match index.checked_sub(queues.len()) {
         None => queues[index].items.try_pop().map(Some),
-        Some(index) if futures[index].0.is_resolved() => Ok(None),
+        Some(index) if futures[index].cell.is_resolved() => Ok(None),
         Some(_) => Err(PopError::Empty),
     };
     let (index, item): (usize, Option<Item>) = loop {
