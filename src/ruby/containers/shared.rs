@@ -18,20 +18,18 @@ use rb_sys::{VALUE, rbimpl_typeddata_flags::*};
 use crate::{
     cc::without_assist,
     ruby::{
-        gc::container::{Cell, Container},
-        object::shareable::is_shareable,
-        vm::version::FORK_CUTS_IN,
-    },
-    ruby::{
         gc::{
+            container::{Cell, Container},
             hidden::DataType,
             mark::Marker,
             memory,
             native_ref::{self, NativeRef, Origin},
         },
+        object::shareable::is_shareable,
         vm::{
             globals::{self, error_class},
             raw,
+            version::FORK_CUTS_IN,
         },
     },
 };
@@ -78,18 +76,15 @@ static TYPE: DataType = {
 ///     SharedRef::initialize(ruby, &object, Latch::new(count)).map(drop)
 /// }
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let class = define_class(ruby, ruby.class_object(), "Gate")?;
-///     class.define_private_method("initialize", method!(initialize, 1))?;
-///     class.define_method("count", method!(|gate: SharedRef<Latch>| gate.count(), 0))?;
-///     assert_eq!(ruby.eval::<u64>("Gate.new(3).count")?, 3);
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_class(ruby, ruby.class_object(), "Gate")?;
+/// class.define_private_method("initialize", method!(initialize, 1))?;
+/// class.define_method("count", method!(|gate: SharedRef<Latch>| gate.count(), 0))?;
+/// assert_eq!(ruby.eval::<u64>("Gate.new(3).count")?, 3);
 ///
-///     let gate: Value = ruby.eval("Gate.new(2)")?;
-///     assert_eq!(SharedRef::<Latch>::new(&gate)?.count(), 2);
-///     Ok(())
-/// })
-/// .unwrap();
+/// let gate: Value = ruby.eval("Gate.new(2)")?;
+/// assert_eq!(SharedRef::<Latch>::new(&gate)?.count(), 2);
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct SharedRef<'object, T> {
     object: Value,
@@ -147,6 +142,15 @@ impl<'object, T> SharedRef<'object, T> {
     }
 
     /// The Ruby object.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let gate = SharedRef::initialize(ruby, &object, Latch::new(1))?;
+    /// assert!(gate.as_value().equal(object)?);
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[inline]
     pub fn as_value(self) -> Value {
         self.object
@@ -298,8 +302,26 @@ pub(crate) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
     Ok(object.as_raw())
 }
 
-/// Defines a class whose instances are frozen and shareable when `.new` returns, and that refuses
-/// `dup`, `clone` and `Marshal.dump`. Its `initialize` must call [`SharedRef::initialize`].
+/// Defines a class whose instances are frozen and shareable when `.new` returns.
+///
+/// The class's `initialize` must call [`SharedRef::initialize`]. Its instances refuse `dup`, `clone` and
+/// `Marshal.dump`.
+///
+/// ```
+/// use holdfast::ruby::{Latch, SharedRef, define_class, method};
+/// use magnus::{Error, Module, Ruby, Value};
+///
+/// fn initialize(ruby: &Ruby, object: Value) -> Result<(), Error> {
+///     SharedRef::initialize(ruby, &object, Latch::new(1)).map(drop)
+/// }
+///
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let class = define_class(ruby, ruby.define_module("Garden")?, "Gate")?;
+/// class.define_private_method("initialize", method!(initialize, 0))?;
+/// assert!(ruby.eval::<bool>("Ractor.shareable?(Garden::Gate.new)")?);
+/// assert!(ruby.eval::<Value>("Garden::Gate.new.dup").is_err());
+/// # Ok(()) }).unwrap();
+/// ```
 pub fn define_class(ruby: &Ruby, module: impl Module, name: &str) -> Result<RClass, Error> {
     let class = module.define_class(name, ruby.class_object())?;
     // SAFETY: the class is live and we have the GVL.

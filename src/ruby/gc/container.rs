@@ -13,23 +13,39 @@ use super::mark::Marker;
 ///
 /// ```
 /// use holdfast::ruby::{Container, SharedRef, define_class};
-/// use magnus::{Class, Ruby};
+/// use magnus::Class;
 ///
 /// struct Limit(u32);
 /// impl Container for Limit {}
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Limit")?.obj_alloc()?;
-///     assert_eq!(SharedRef::initialize(ruby, &object, Limit(8))?.0, 8);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Limit")?.obj_alloc()?;
+/// assert_eq!(SharedRef::initialize(ruby, &object, Limit(8))?.0, 8);
+/// # Ok(()) }).unwrap();
 /// ```
 pub trait Container: Any + Send + Sync {
     /// Reports the memory that it owns. This runs during GC: it must not call Ruby or panic.
     ///
     /// A container of your own can't mark Ruby objects: keep those in a [`Structure`](crate::ruby::Structure).
+    ///
+    /// ```
+    /// # use holdfast::ruby::{Container, Marker};
+    /// struct Buffer(Vec<u8>);
+    ///
+    /// impl Container for Buffer {
+    ///     fn mark(&self, marker: &mut Marker) {
+    ///         marker.add_bytes(self.0.capacity());
+    ///     }
+    /// }
+    ///
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// SharedRef::initialize(ruby, &object, Buffer(vec![0; 4096]))?;
+    /// let size: usize = magnus::eval!(ruby, "require 'objspace'; ObjectSpace.memsize_of(object)", object)?;
+    /// assert!(size > 4096);
+    /// # Ok(()) }).unwrap();
+    /// ```
     fn mark(&self, _marker: &mut Marker) {}
 }
 

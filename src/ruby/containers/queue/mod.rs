@@ -33,19 +33,49 @@ use crate::{
 ///
 /// ```
 /// use holdfast::ruby::{Queue, SharedRef, Timeout, Transfer, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Inbox")?.obj_alloc()?;
-///     let queue = SharedRef::initialize(ruby, &object, Queue::bounded(1))?;
-///     let item = ruby.eval("[+'job']")?;
-///     assert!(queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?);
-///     assert!(!queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?, "it is full");
-///     assert!(queue.pop(ruby, Timeout::NONE)?.unwrap().equal(item)?);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Inbox")?.obj_alloc()?;
+/// let queue = SharedRef::initialize(ruby, &object, Queue::bounded(1))?;
+/// let item = ruby.eval("[+'job']")?;
+/// assert!(queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?);
+/// assert!(!queue.push(ruby, item, Transfer::Copy, Timeout::ZERO)?, "it is full");
+/// assert!(queue.pop(ruby, Timeout::NONE)?.unwrap().equal(item)?);
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # Looking at a queue, and changing it
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let queue = SharedRef::initialize(ruby, &object, Queue::unbounded())?;
+/// queue.push_all(ruby, ruby.eval("[1, 2]")?, Timeout::NONE)?;
+/// assert_eq!(queue.peek(ruby)?.unwrap().inspect(), "1");
+/// assert_eq!(queue.to_a(ruby)?.inspect(), "[1, 2]");
+///
+/// queue.set_max(8);
+/// assert_eq!((queue.len(), queue.max(), queue.num_waiting()), (2, Some(8), 0));
+/// queue.clear();
+/// queue.close();
+/// assert!(queue.is_empty() && queue.is_closed());
+/// # Ok(()) }).unwrap();
+/// ```
+///
+/// # Priorities and batches
+///
+/// ```
+/// # use {holdfast::ruby::*, magnus::prelude::*};
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+/// let jobs = SharedRef::initialize(ruby, &object, Queue::with_priorities())?;
+/// let (urgent, now) = (ruby.eval(":urgent")?, std::time::Duration::ZERO);
+/// assert_eq!(jobs.push_all(ruby, ruby.eval("[:first, :second]")?, Timeout::NONE)?, 2);
+/// jobs.push_with_priority(ruby, urgent, Transfer::Copy, (-1).into(), now)?;
+/// assert_eq!(jobs.pop_many(ruby, 2, Timeout::NONE)?.inspect(), "[:urgent, :first]");
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Queue {
     pub(crate) items: containers::Queue<Item>,
