@@ -61,7 +61,7 @@ impl<'call> Arguments<'call> {
 
     /// The values of the keywords `names`, where given and not nil. Any other keyword is an error.
     /// One of `names` that went into a positional Hash stays there, with a warning.
-    #[inline]
+    #[inline(always)]
     pub fn keywords<const N: usize>(
         &self,
         ruby: &Ruby,
@@ -142,6 +142,7 @@ pub fn positive(ruby: &Ruby, count: Value, what: &str) -> Result<usize, Error> {
     })
 }
 
+#[inline(never)]
 fn read_keywords(
     ruby: &Ruby,
     keywords: RHash,
@@ -167,6 +168,7 @@ fn read_keywords(
     })
 }
 
+#[inline(never)]
 fn warn_if_ambiguous(ruby: &Ruby, hash: RHash, names: &[&str]) -> Result<(), Error> {
     let symbol = |&name: &&str| {
         let mut common = COMMON.get().into_iter().flatten();

@@ -60,7 +60,7 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
         .map(drop)
 }
 
-#[inline]
+#[inline(always)]
 fn read_ttl(ruby: &Ruby, ttl: Option<Value>) -> Result<Option<Duration>, Error> {
     match ttl.map(Timeout::seconds).transpose()? {
         Some(seconds) if seconds > 0.0 => Ok(Some(
@@ -75,7 +75,7 @@ fn read_ttl(ruby: &Ruby, ttl: Option<Value>) -> Result<Option<Duration>, Error> 
 }
 
 /// The `ttl:` and the `timeout:` of a method that stores.
-#[inline]
+#[inline(always)]
 fn options(ruby: &Ruby, args: &Arguments<'_>) -> Result<(Option<Duration>, Timeout), Error> {
     let [ttl, timeout] = args.keywords(ruby, ["ttl", "timeout"])?;
     Ok((read_ttl(ruby, ttl)?, arguments::timeout(timeout)?))

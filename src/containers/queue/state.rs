@@ -31,7 +31,7 @@ impl<T> State<T> {
     }
 
     /// `Ok(Some(item))` means that there is room, but not in the last ring.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&self, item: T) -> Result<Option<T>, Rejection<T>> {
         let item = self.admit(item)?;
         // Giving the room back wakes nobody: the caller is about to ask for it again.

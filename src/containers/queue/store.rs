@@ -30,7 +30,7 @@ impl<T> Store<T> {
     }
 
     /// If it fails, [`grow`](Self::grow) makes room.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&self, item: T) -> Result<(), T> {
         match self {
             Self::Rings(rings) => return rings.push(item),
@@ -41,7 +41,7 @@ impl<T> Store<T> {
     }
 
     /// If it fails and [`may_have_more`](Self::may_have_more), [`advance`](Self::advance) finds them.
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&self) -> Option<T> {
         match self {
             Self::Rings(rings) => rings.pop(),

@@ -21,8 +21,22 @@ impl SharedRef<'_, Queue> {
     /// # Safety
     ///
     /// The queue was marking the item's references just now.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn deliver(self, ruby: &Ruby, item: Item) -> Result<Value, Error> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match item.as_shared() {
+                Some(value) if !undelivered::is_parcel(value) => Ok(raw::value(value)),
+                _ => self.deliver_copy(ruby, item),
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`deliver`](Self::deliver).
+    #[inline(never)]
+    unsafe fn deliver_copy(self, ruby: &Ruby, item: Item) -> Result<Value, Error> {
         // SAFETY: the caller's promise, which a failure renews.
         unsafe { (item.rebuild(ruby)).or_else(|error| self.fail(ruby, error, vec![item], None)) }
     }

@@ -174,8 +174,9 @@ impl Item {
     }
 
     /// A clone, unless it has a moved IO.
+    #[inline]
     pub(crate) fn share(&self) -> Option<Self> {
-        (!matches!(*self.payload(), Payload::Moved(_))).then(|| self.clone())
+        (self.as_shared().is_some() || self.0 & TAG != MOVED).then(|| self.clone())
     }
 }
 
@@ -183,7 +184,11 @@ impl Item {
 impl Clone for Item {
     #[inline]
     fn clone(&self) -> Self {
-        Payload::clone(&self.payload()).into()
+        #[inline(never)]
+        fn parcel(item: ManuallyDrop<Item>) -> Item {
+            Payload::clone(&item.payload()).into()
+        }
+        (self.as_shared()).map_or_else(|| parcel(ManuallyDrop::new(Self(self.0))), Self)
     }
 }
 
