@@ -4,7 +4,7 @@ require "date"
 require "json"
 require "set"
 
-# Generated data in the shapes that applications send. Each lambda makes a new, unfrozen payload.
+# Generated data in the shapes that applications send. Each lambda makes a new payload.
 module Payloads
   Reading = Struct.new(:sensor, :value, :at)
 
@@ -33,6 +33,7 @@ module Payloads
 
   ALL = {
     "a 1 MB String" => -> { "x" * (1 << 20) },
+    "a frozen 1 MB String" => -> { ("x" * (1 << 20)).freeze },
     "a 64 KB String" => -> { "x" * (64 << 10) },
     "a 4 KB String" => -> { "x" * (4 << 10) },
     "10,000 Integers" => -> { Array.new(10_000) { |number| number * 1001 } },

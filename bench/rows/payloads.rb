@@ -79,4 +79,12 @@ module PayloadSpeed
               unit: "us", ours: -> { across(make, burst, Holdfast::Queue.new, fresh: false) },
               peer: -> { floor(make, burst) }
   end
+
+  # A frozen String crosses by reference, with Ractor#send too.
+  frozen, unfrozen = Payloads::ALL.values_at("a frozen 1 MB String", "a 1 MB String")
+  by_reference = -> { across(frozen, 64, Holdfast::Queue.new, fresh: true) }
+  Bench.row "a frozen 1 MB String, fresh", "Ractor#send",
+            unit: "us", ours: by_reference, peer: -> { across(frozen, 64, nil, fresh: true) }
+  Bench.row "a frozen 1 MB String, fresh", "Ractor#send, unfrozen",
+            unit: "us", target: 20, ours: by_reference, peer: -> { across(unfrozen, 64, nil, fresh: true) }
 end

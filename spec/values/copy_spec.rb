@@ -151,11 +151,12 @@ RSpec.describe "an item that is pushed and popped" do
 
     it "can find each key if the Hash shrinks while it is copied" do
       (1..9).each do |left|
-        item = (1..40).to_h { [_1, _1] }
+        # Only a Hash with a default is asked anything on every Ruby.
+        item = Hash.new(false).update((1..40).to_h { [_1, _1] })
         shrink = TracePoint.new(:c_return) do |call|
           item.select! { |key, _| key <= left } if call.method_id == :compare_by_identity?
         end
-        expect(shrink.enable { through_queue(item) }.values_at(*1..9).compact).to eq([*1..left])
+        expect(shrink.enable { through_queue(item) }.values_at(*1..9) - [false]).to eq([*1..left])
       end
     end
 

@@ -34,7 +34,7 @@ RSpec.describe "the limits" do
   {
     "Strings that share their memory" => '("x" * (1 << 20)).then { |text| Array.new(10_000) { text.dup } }',
     "Arrays that share their memory" => "([1 << 60] * (1 << 20)).then { |list| Array.new(10_000) { list.dup } }",
-    "a String that fits once but not twice" => '"\0" * (400 << 20)',
+    "a long String" => '"\0" * (600 << 20)',
     "a long Array" => "Array.new(80 << 20, 1.5)"
   }.each do |kind, setup|
     it "raises NoMemoryError if there is no memory to copy #{kind}", if: capped do

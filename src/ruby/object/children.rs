@@ -6,7 +6,7 @@ use std::ffi::c_int;
 
 use rb_sys::{ID, VALUE, ruby_value_type::*};
 
-use super::bare;
+use super::{bare, plain_hash};
 use crate::ruby::{
     gc::pins::Pins,
     vm::{globals, raw, version},
@@ -83,7 +83,10 @@ pub(crate) unsafe fn pairs(hash: VALUE, out: &mut Pins) {
     // SAFETY: the caller's promise. No Ruby code runs from the count to the last pair.
     unsafe {
         out.reserve(2 * rb_sys::rb_hash_size_num(hash) as usize);
-        rb_hash_stlike_foreach(hash, each, std::ptr::from_mut(out) as VALUE);
+        match plain_hash::pairs(hash) {
+            Some(pairs) => pairs.for_each(|pair| out.extend_reserved(&*pair)),
+            None => _ = rb_hash_stlike_foreach(hash, each, std::ptr::from_mut(out) as VALUE),
+        }
     }
 }
 

@@ -5,6 +5,9 @@ use rb_sys::{VALUE, rb_data_type_t};
 /// Which words of a MatchData are its String and its Regexp, by the `struct RMatch` of Ruby's header.
 pub(crate) const MATCH_PARTS: [usize; 2] = if cfg!(ruby_gte_3_3) { [2, 3] } else { [2, 4] };
 
+/// Whether a Hash's slot holds its header, its default, and then its table.
+pub(crate) const HASH_EMBEDS_TABLE: bool = cfg!(ruby_gte_3_3);
+
 /// # Safety
 ///
 /// `object` is live typed data.

@@ -18,19 +18,19 @@ use std::{
 
 use smallvec::SmallVec;
 
-use crate::Cc;
+use super::buffer::{Buffer, Shared, out_of_memory};
 
 /// Sizes go up in glibc's own steps, so rounding up to one takes no memory there.
 const STEP: usize = 16;
 const SMALLEST: usize = 8;
-/// How many sizes are recycled. Beside copying a larger parcel, malloc matters little.
+/// How many sizes are recycled in batches. Beside copying a larger parcel, malloc matters little.
 const SIZES: usize = 32;
 const BATCH: usize = 32;
 /// How many full batches of one size wait at most. Any more are freed.
 const WAITING: usize = 4;
 
-/// Blocks of one size, to which there is no other pointer.
-type Blocks = SmallVec<[Cc<[u8]>; BATCH]>;
+/// Blocks of one size.
+type Blocks = SmallVec<[Buffer; BATCH]>;
 type Batch = Box<Blocks>;
 
 /// Owns a full batch, or is null.
@@ -67,7 +67,7 @@ thread_local!(static STOCKS: RefCell<[Stock; SIZES]> = RefCell::default());
 
 /// Never inlined, so that the thread-local's address isn't reused across a Ruby call.
 #[inline(never)]
-fn reuse(size: usize) -> Option<Cc<[u8]>> {
+fn reuse(size: usize) -> Option<Buffer> {
     let take = |stocks: &RefCell<[Stock; SIZES]>| {
         let Stock { freed, fetched } = &mut stocks.borrow_mut()[size];
         let pop = |batch: &mut Option<Batch>| batch.as_mut()?.pop();
@@ -81,7 +81,7 @@ fn reuse(size: usize) -> Option<Cc<[u8]>> {
 
 /// Never inlined, like [`reuse`]. A thread that is ending just frees the block.
 #[inline(never)]
-fn recycle(size: usize, block: Cc<[u8]>) {
+fn recycle(size: usize, block: Buffer) {
     _ = STOCKS.try_with(|stocks| {
         let freed = &mut stocks.borrow_mut()[size].freed;
         freed.get_or_insert_default().push(block);
@@ -98,42 +98,43 @@ fn size_for(len: usize) -> Option<usize> {
     Some(len.saturating_sub(SMALLEST).div_ceil(STEP)).filter(|&size| size < SIZES)
 }
 
-#[inline]
-fn capacity_for(len: usize) -> usize {
-    size_for(len).map_or(len, |size| SMALLEST + STEP * size)
-}
-
 /// Immutable bytes that clones share.
 #[derive(Clone)]
 pub(super) struct Block {
-    /// Its length is `capacity_for(len)`.
-    bytes: ManuallyDrop<Cc<[u8]>>,
+    /// Its first `len` bytes are set. If [`size_for`] has a size for them, so has the buffer.
+    buffer: ManuallyDrop<Shared>,
     len: usize,
 }
 
 impl Block {
     #[inline]
     pub(super) fn new(bytes: &[u8]) -> Self {
-        let len = bytes.len();
-        let bytes = match size_for(len) {
-            None => Cc::from(bytes),
-            Some(size) => {
-                let fresh = || Cc::from(&[0; SMALLEST + STEP * SIZES][..capacity_for(len)]);
-                let block = reuse(size).unwrap_or_else(fresh);
-                let start = Cc::as_ptr(&block).cast::<u8>().cast_mut();
-                // SAFETY: it has room, and this is the only pointer to it.
-                unsafe { start.copy_from_nonoverlapping(bytes.as_ptr(), len) };
-                block
-            }
-        };
-        Self {
-            bytes: ManuallyDrop::new(bytes),
-            len,
+        let (len, size) = (bytes.len(), size_for(bytes.len()));
+        let capacity = size.map_or(len, |size| SMALLEST + STEP * size);
+        let buffer = size.and_then(reuse).or_else(|| Buffer::try_new(capacity));
+        let buffer = buffer.unwrap_or_else(|| out_of_memory(capacity));
+        // SAFETY: it has room, and is ours alone.
+        unsafe { buffer.start().copy_from_nonoverlapping(bytes.as_ptr(), len) };
+        let buffer = ManuallyDrop::new(buffer.share());
+        Self { buffer, len }
+    }
+
+    /// Takes over a large buffer, with no copy, and cuts it down to at most `slack` bytes of spare room.
+    ///
+    /// # Safety
+    ///
+    /// Its first `len` bytes are set.
+    pub(super) unsafe fn adopt(mut buffer: Buffer, len: usize, slack: usize) -> Self {
+        assert!(size_for(len).is_none() && len <= buffer.capacity());
+        if buffer.capacity() > len + slack {
+            buffer.try_resize(len + slack / 4);
         }
+        let buffer = ManuallyDrop::new(buffer.share());
+        Self { buffer, len }
     }
 
     pub(super) fn into_raw(self) -> *const u8 {
-        Cc::as_ptr(&ManuallyDrop::new(self).bytes).cast()
+        ManuallyDrop::new(self).buffer.start()
     }
 
     /// # Safety
@@ -141,17 +142,14 @@ impl Block {
     /// `start` is from [`into_raw`](Self::into_raw), of a block of `len` bytes not dropped since.
     #[inline]
     pub(super) unsafe fn from_raw(start: *const u8, len: usize) -> Self {
-        let whole = std::ptr::slice_from_raw_parts(start, capacity_for(len));
-        Self {
-            // SAFETY: the caller's promise; that block had this capacity, and kept its count.
-            bytes: ManuallyDrop::new(unsafe { Cc::from_raw(whole) }),
-            len,
-        }
+        // SAFETY: the caller's promise.
+        let buffer = ManuallyDrop::new(unsafe { Shared::from_start(start) });
+        Self { buffer, len }
     }
 
-    /// The memory that it takes, with the pointer's header.
+    /// The memory that it takes.
     pub(super) fn size(&self) -> usize {
-        2 * size_of::<usize>() + self.bytes.len()
+        self.buffer.size()
     }
 }
 
@@ -160,7 +158,8 @@ impl Deref for Block {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
+        // SAFETY: they are set, and nobody writes to a shared buffer.
+        unsafe { std::slice::from_raw_parts(self.buffer.start(), self.len) }
     }
 }
 
@@ -168,11 +167,11 @@ impl Drop for Block {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: the field isn't used again.
-        let bytes = unsafe { ManuallyDrop::take(&mut self.bytes) };
-        // No weak pointer to a block is ever made, so a count of one stays one. Reading it acquires
-        // the other owners' drops, so their reads precede the next writer.
-        if let Some(size) = size_for(self.len).filter(|_| Cc::strong_count(&bytes) == 1) {
-            recycle(size, bytes);
+        if let Some(buffer) = unsafe { ManuallyDrop::take(&mut self.buffer) }.release() {
+            match size_for(self.len) {
+                Some(size) => recycle(size, buffer),
+                None => buffer.keep(),
+            }
         }
     }
 }

@@ -11,6 +11,7 @@
 //! and a number. The translation is for native threads, and a parcel that one pushed has no steps.
 
 mod block;
+mod buffer;
 pub(crate) mod immediates;
 pub(crate) mod item;
 pub(crate) mod translation;
@@ -61,6 +62,8 @@ pub(crate) enum Op {
     Array,
     /// A Hash with room for `n`.
     Hash,
+    /// A Hash with no default or instance variable, whose next step is its `n` pairs. It may be made then.
+    Record,
     /// A Hash that is flagged by `ruby2_keywords`.
     Keywords,
     /// A core Set with room for `n`.
@@ -143,7 +146,7 @@ impl Packed {
         words.iter().map(|word| VALUE::from_ne_bytes(*word))
     }
 
-    /// The memory that it takes, with the pointer's header.
+    /// The memory that it takes.
     pub(crate) fn size(&self) -> usize {
         self.0.size()
     }

@@ -6,23 +6,56 @@ use rb_sys::VALUE;
 use smallvec::SmallVec;
 
 use super::{
-    CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Packed, REFERS, REPEATS, UNREADABLE, WORD, block::Block,
+    CYCLIC, FOREIGN, HEADER, Op, PORTABLE, Packed, REFERS, REPEATS, UNREADABLE, WORD,
+    block::Block,
+    buffer::{Buffer, LARGE, out_of_memory},
     immediates::Width,
 };
 
 /// The most bytes that a step takes.
 const STEP: usize = 1 + WORD;
 
-pub(crate) struct Writer(SmallVec<[u8; 256]>);
+const INLINE: usize = 256;
+
+pub(crate) struct Writer {
+    /// How many bytes are set. The first are the header's.
+    len: usize,
+    /// That of `spilled`, if there is one.
+    capacity: usize,
+    inline: [MaybeUninit<u8>; INLINE],
+    spilled: Option<Buffer>,
+    /// Whether the parcel's size may depend on nothing but its contents. A large one otherwise keeps a little
+    /// spare room, so that its buffer fits the next of its kind.
+    pub(crate) is_exact: bool,
+}
 
 impl Writer {
     #[inline]
     pub(crate) fn new() -> Self {
-        Self(SmallVec::from_slice(&[0; HEADER]))
+        let mut inline = [MaybeUninit::uninit(); INLINE];
+        inline[..HEADER].fill(MaybeUninit::new(0));
+        Self {
+            len: HEADER,
+            capacity: INLINE,
+            inline,
+            spilled: None,
+            is_exact: false,
+        }
+    }
+
+    #[inline(always)]
+    fn start(&mut self) -> *mut u8 {
+        (self.spilled.as_ref()).map_or(self.inline.as_mut_ptr().cast(), Buffer::start)
+    }
+
+    #[inline]
+    fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: they are set, and ours alone.
+        unsafe { std::slice::from_raw_parts_mut(self.start(), self.len) }
     }
 
     pub(crate) fn set(&mut self, flag: u8) {
-        self.0[0] |= flag;
+        self.bytes()[0] |= flag;
     }
 
     #[inline]
@@ -45,42 +78,78 @@ impl Writer {
         });
     }
 
-    /// Makes room for `most` bytes, and adds those that `write` fills. smallvec's own methods ask
-    /// at each turn where its bytes are, and `extend_from_slice` is an insertion.
+    /// Makes room for `most` bytes, and adds those that `write` fills.
     #[inline(always)]
     fn append(&mut self, most: usize, write: impl FnOnce(&mut End<'_>)) {
-        if self.0.capacity() - self.0.len() < most {
-            self.0.reserve(most);
+        if !self.try_reserve(most) {
+            out_of_memory(most);
         }
-        let len = self.0.len();
+        let len = self.len;
         // SAFETY: there is room, and the length covers only the bytes that `End` has filled.
         unsafe {
-            let room = std::slice::from_raw_parts_mut(self.0.as_mut_ptr().add(len).cast(), most);
+            let room = std::slice::from_raw_parts_mut(self.start().add(len).cast(), most);
             let mut end = End { room, filled: 0 };
             write(&mut end);
-            self.0.set_len(len + end.filled);
+            self.len = len + end.filled;
         }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.len
     }
 
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
-        self.0.capacity()
+        self.capacity
     }
 
     /// Whether there is now room for `extra` bytes.
+    #[inline(always)]
     pub(crate) fn try_reserve(&mut self, extra: usize) -> bool {
+        extra <= self.capacity - self.len || self.try_grow(extra)
+    }
+
+    #[inline(never)]
+    fn try_grow(&mut self, extra: usize) -> bool {
+        let Some(needed) = self.len.checked_add(extra) else {
+            return false;
+        };
+        // The slack is for what follows a long String.
+        let ample = (needed.saturating_add(needed / 32)).max(2 * self.capacity);
+        if let Some(spare) = Buffer::spare(needed) {
+            self.move_to(spare);
+            return true;
+        }
         // The second is for when doubling is too much. With no slack, each step would grow it again.
-        self.0.try_reserve(extra).is_ok()
-            || self.0.try_reserve_exact(extra.max(self.len() / 8)).is_ok()
+        self.try_resize(ample) || self.try_resize(needed.max(self.len + self.len / 8))
+    }
+
+    fn try_resize(&mut self, capacity: usize) -> bool {
+        let Some(buffer) = &mut self.spilled else {
+            return Buffer::try_new(capacity)
+                .map(|it| self.move_to(it))
+                .is_some();
+        };
+        let is_resized = buffer.try_resize(capacity);
+        self.capacity = buffer.capacity();
+        is_resized
+    }
+
+    fn move_to(&mut self, buffer: Buffer) {
+        assert!(self.len <= buffer.capacity());
+        // SAFETY: it has room, and is ours alone.
+        unsafe {
+            buffer
+                .start()
+                .copy_from_nonoverlapping(self.start(), self.len)
+        };
+        self.capacity = buffer.capacity();
+        self.spilled = Some(buffer);
     }
 
     pub(crate) fn truncate(&mut self, len: usize) {
-        self.0.truncate(len);
+        self.len = len.clamp(HEADER, self.len);
     }
 
     /// Makes the whole parcel `bytes`, which have been validated.
@@ -116,11 +185,19 @@ impl Writer {
                 end.bytes(&count.to_ne_bytes());
             });
         }
-        let header = (self.0.len() as u64) << 8 | u64::from(self.0[0]);
-        self.0[..HEADER].copy_from_slice(&header.to_le_bytes());
-        let parcel = Packed(Block::new(&self.0));
-        self.0.truncate(HEADER);
-        self.0[0] = 0;
+        let len = self.len;
+        let bytes = self.bytes();
+        let header = (len as u64) << 8 | u64::from(bytes[0]);
+        bytes[..HEADER].copy_from_slice(&header.to_le_bytes());
+        if let Some(buffer) = self.spilled.take_if(|_| len >= LARGE) {
+            let slack = if self.is_exact { 0 } else { len / 8 };
+            *self = Self::new();
+            // SAFETY: that many bytes are set.
+            return Packed(unsafe { Block::adopt(buffer, len, slack) });
+        }
+        let parcel = Packed(Block::new(self.bytes()));
+        self.len = HEADER;
+        self.bytes()[0] = 0;
         parcel
     }
 }

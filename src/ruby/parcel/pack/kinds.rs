@@ -9,7 +9,7 @@ use super::{
     refusal::Refusal,
 };
 use crate::ruby::{
-    object::{children, plain_hash, snapshot, time, time_zone},
+    object::{bare, children, plain_hash, snapshot, time, time_zone},
     parcel::format::{Op, immediates::Width},
     vm::{
         call::{call_core, defines, id},
@@ -18,6 +18,9 @@ use crate::ruby::{
         version,
     },
 };
+
+/// Among fewer objects, looking for Hashes with the same keys doesn't pay.
+const FEW: usize = 8;
 
 impl Packer {
     /// Writes the step that makes `object`, and opens the frames that fill it.
@@ -41,12 +44,16 @@ impl Packer {
                 RUBY_T_STRING => self.text(Op::String, object)?,
                 RUBY_T_ARRAY => self.array(object)?,
                 RUBY_T_HASH => {
+                    let size = rb_sys::rb_hash_size_num(object);
+                    let is_bare = || bare::has_no_ivars(header) && plain_hash::is_plain(object);
                     let op = if header.passes_as_keywords() {
                         Op::Keywords
+                    } else if size > 1 && self.seen.len() > FEW && is_bare() {
+                        Op::Record
                     } else {
                         Op::Hash
                     };
-                    self.out.step(op, rb_sys::rb_hash_size_num(object) as u64);
+                    self.out.step(op, size as u64);
                     self.hash(object);
                 }
                 _ => return Err(Refusal::Uncopyable(object)),

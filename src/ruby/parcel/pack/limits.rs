@@ -3,7 +3,7 @@
 //! Rust aborts when an allocation fails. So all that grows with the item is reserved here first,
 //! where a failure is Ruby's `NoMemoryError`.
 
-use super::{Packer, refusal::Refusal};
+use super::{Packer, Purpose, refusal::Refusal};
 use crate::ruby::vm::raw;
 
 /// The most bytes in a parcel. Strings and Arrays share their memory when duplicated, so an item
@@ -13,8 +13,6 @@ pub(super) const MAX_BYTES: usize = 2 << 30;
 pub(super) const STEPS: usize = 64;
 /// More than one object opens.
 const FRAMES: usize = 8;
-/// A failure to get less than this isn't the item's doing.
-const LARGE: usize = 1 << 20;
 
 impl Packer {
     /// Makes room for one more object, with `text` bytes of text.
@@ -44,25 +42,17 @@ impl Packer {
         Ok(())
     }
 
-    /// Makes room for the references, and sees that the parcel itself can be had.
+    /// Makes room for the references.
     ///
     /// # Safety
     ///
     /// The caller has the GVL and lets Ruby raise.
     #[inline]
     pub(super) unsafe fn make_room_to_finish(&mut self) -> Result<(), Refusal> {
+        // A cache counts these parcels against its `max_bytes`.
+        self.out.is_exact = self.purpose == Purpose::Unfreeze;
         let references = size_of_val(self.references());
-        let whole = self.out.len() + references + STEPS;
-        if whole >= LARGE {
-            // SAFETY: the caller's promise, and the trial is freed before anything is raised.
-            unsafe {
-                self.grow(references + STEPS)?;
-                let mut trial = Vec::<u8>::new();
-                let available = trial.try_reserve_exact(whole).is_ok();
-                drop(std::hint::black_box(trial));
-                raw::need_memory(available);
-            }
-        }
-        Ok(())
+        // SAFETY: the caller's promise.
+        unsafe { self.make_room(references) }
     }
 }

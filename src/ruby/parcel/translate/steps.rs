@@ -87,10 +87,10 @@ impl Stack {
                         }
                     }
                     Op::Set => to.instance_of(globals::get().set)?,
-                    Op::Array | Op::Hash | Op::Keywords if self.depth == MAX_DEPTH => {
+                    Op::Array | Op::Hash | Op::Record | Op::Keywords if self.depth == MAX_DEPTH => {
                         to.put(TOO_DEEP)?
                     }
-                    Op::Array | Op::Hash | Op::Keywords => {
+                    Op::Array | Op::Hash | Op::Record | Op::Keywords => {
                         to.put(if op == Op::Array {
                             Token::Array(count)
                         } else {

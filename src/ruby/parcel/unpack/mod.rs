@@ -5,6 +5,7 @@
 
 pub(crate) mod build;
 mod io;
+mod records;
 mod tables;
 pub(crate) mod undelivered;
 
@@ -13,6 +14,7 @@ use rb_sys::VALUE;
 
 use self::{
     io::Arrivals,
+    records::Records,
     tables::{Postponed, call_on_table, fill},
 };
 use super::format::{
@@ -125,6 +127,7 @@ pub(super) unsafe fn unpack_with(
         objects: parcel.has(REPEATS).then(Pins::new),
         fresh: finish.map(|_| Pins::new()),
         postponed: parcel.has(CYCLIC).then(Postponed::new),
+        records: None,
         ios: (!ios.is_empty()).then(|| Arrivals::new(ios)),
     };
     // SAFETY: we have the GVL, the references are pinned, and `protect` lets Ruby raise.
@@ -152,6 +155,8 @@ struct Unpacker {
     fresh: Option<Pins>,
     /// If the parcel is cyclic.
     postponed: Option<Postponed>,
+    /// From the first [`Op::Record`] on.
+    records: Option<Records>,
     /// If the parcel has any.
     ios: Option<Arrivals>,
 }
@@ -180,16 +185,18 @@ impl Unpacker {
                     Op::Set => self.made(version::new_set(count)),
                     Op::Immediates => self.made(new_array(reader.immediates(number))),
                     Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
-                    Op::Hash => self.made(version::new_hash(count)),
+                    // Unless a part may lead back to it, or the caller wants parents before their parts.
+                    Op::Record if self.postponed.is_none() && self.fresh.is_none() => {
+                        self.placeholder()
+                    }
+                    Op::Hash | Op::Record => self.made(version::new_hash(count)),
                     Op::Keywords => self.made(call(
                         rb_sys::rb_cHash,
                         globals::get().ids.ruby2_keywords_hash,
                         &[rb_sys::rb_hash_new()],
                     )),
                     Op::Allocate => self.made(rb_sys::rb_obj_alloc(reader.reference(count))),
-                    Op::Placeholder => {
-                        self.made(raw::fixnum(self.objects.as_ref().map_or(0, |it| it.len())))
-                    }
+                    Op::Placeholder => self.placeholder(),
                     Op::Text => {
                         let (text, string) = (reader.text(), self.top());
                         rb_sys::rb_enc_associate_index(string, number as _);
@@ -238,6 +245,12 @@ impl Unpacker {
         }
     }
 
+    #[inline]
+    unsafe fn placeholder(&mut self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.made(raw::fixnum(self.objects.as_ref().map_or(0, |it| it.len()))) }
+    }
+
     /// Gives `stack[first..]` to the object beneath.
     #[inline]
     unsafe fn give(&mut self, op: Op, first: usize) -> Result<(), Error> {
@@ -250,6 +263,10 @@ impl Unpacker {
             );
             match op {
                 Op::Elements => _ = rb_sys::rb_ary_cat(object, values.as_ptr(), values.len() as _),
+                Op::Pairs if !raw::is_heap(object) => {
+                    let hash = self.records.get_or_insert_default().build(values);
+                    self.replace(first - 1, hash);
+                }
                 Op::Pairs | Op::Members => fill(object, values),
                 Op::Fields => {
                     for (index, &value) in values.iter().enumerate() {

@@ -207,7 +207,7 @@ pub(super) unsafe fn fill(table: VALUE, values: &[VALUE]) {
 
 /// Whether any Hash takes `key` as it is, and hashes it with no method call.
 #[inline]
-unsafe fn is_simple_key(key: VALUE) -> bool {
+pub(super) unsafe fn is_simple_key(key: VALUE) -> bool {
     // SAFETY: the caller's promise.
     let header = raw::is_heap(key).then(|| unsafe { Header::of(key) });
     header.is_none_or(|it| {
