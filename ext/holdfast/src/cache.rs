@@ -55,9 +55,7 @@ fn initialize(ruby: &Ruby, this: Value, args: &[Value]) -> Result<(), Error> {
             ));
         }
     };
-    SharedRef::initialize(ruby, &this, cache)
-        .map(drop)
-        .map(drop)
+    SharedRef::initialize(ruby, &this, cache).map(drop)
 }
 
 #[inline(always)]

@@ -15,7 +15,7 @@ use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 ///
 /// ```
 /// use holdfast::ruby::{Container, Marker, SharedRef, define_class};
-/// use magnus::{Class, Ruby, eval};
+/// use magnus::{Class, eval};
 ///
 /// struct Buffer(Vec<u8>);
 /// impl Container for Buffer {
@@ -24,16 +24,13 @@ use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 ///     }
 /// }
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Buffer")?.obj_alloc()?;
-///     let buffer = SharedRef::initialize(ruby, &object, Buffer(vec![0; 4096]))?;
-///     ruby.require("objspace")?;
-///     let size: usize = eval!(ruby, "ObjectSpace.memsize_of(buffer)", buffer)?;
-///     assert!(size > 4096);
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Buffer")?.obj_alloc()?;
+/// let buffer = SharedRef::initialize(ruby, &object, Buffer(vec![0; 4096]))?;
+/// ruby.require("objspace")?;
+/// let size: usize = eval!(ruby, "ObjectSpace.memsize_of(buffer)", buffer)?;
+/// assert!(size > 4096);
+/// # Ok(()) }).unwrap();
 /// ```
 #[derive(Default)]
 pub struct Marker {

@@ -8,8 +8,10 @@ use rb_sys::VALUE;
 use super::{Op, Packed, translation::Link};
 use crate::{
     containers::refs::RefList,
-    ruby::vm::io::MovedIo,
-    ruby::{gc::roots::Roots, vm::raw},
+    ruby::{
+        gc::roots::Roots,
+        vm::{io::MovedIo, raw},
+    },
 };
 
 /// An item marks nothing by itself. Its references are safe while it is in a container, and
