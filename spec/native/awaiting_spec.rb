@@ -51,6 +51,49 @@ RSpec.describe "a native method that waits" do
     end
   end
 
+  describe "and whose fiber is abandoned" do
+    def abandon_in_block_on(numbers)
+      Scheduler.run do |scheduler|
+        numbers.each { |number| Fiber.schedule { Probe.await_borrowing(number) } }
+        scheduler.abandon_all
+      end
+    end
+
+    # New fibers would get the stacks of those that have been freed.
+    def expect_borrows_to_last(numbers)
+      3.times { collect }
+      abandon_in_block_on(100..139)
+      expect(Probe.borrowed).to eq([*numbers, *100..139])
+    end
+
+    it_in_child "keeps the stack that its future borrows from" do
+      abandon_in_block_on(1..10)
+      expect_borrows_to_last(1..10)
+    end
+
+    { "asked for its value" => ->(ractor) { Ractors.value_of(ractor) }, "forgotten" => proc {} }.each do |fate, finish|
+      it_in_child "keeps that stack when its Ractor has ended, and is #{fate}" do
+        off_stack do
+          ractor = Ractor.new do
+            scheduler = Scheduler.new.tap { |it| Fiber.set_scheduler(it) }
+            (1..10).each { |number| Fiber.schedule { Probe.await_borrowing(number) } }
+            scheduler.abandon_all && Fiber.set_scheduler(nil)
+          end
+          finish.call(ractor)
+        end
+        wait_until { Ractor.count == 1 }
+        expect_borrows_to_last(1..10)
+      end
+    end
+
+    it_in_child "keeps the stack that its work borrows from" do
+      trap("USR1") { Fiber.yield }
+      background { wait_until { Probe.borrowed.any? } && Process.kill("USR1", Process.pid) }
+      off_stack { Fiber.new { Probe.work_borrowing(1) }.resume }
+      expect_borrows_to_last([1])
+    end
+  end
+
   describe "in block_on" do
     it "returns the output of a future that is ready, whatever the timeout" do
       expect([Probe.await_ready(4), Probe.await_wake_ups(0, false, 0)]).to eq([6, 0])
@@ -66,14 +109,11 @@ RSpec.describe "a native method that waits" do
       expect([taken, Probe.alive]).to match([be >= 0.02, 0])
     end
 
-    it_in_child "keeps the stack of a fiber that is abandoned, which its future may borrow from" do
+    it_in_child "lets go of a fiber whose wait has ended" do
       alive = survivors do |track|
-        Scheduler.run do |scheduler|
-          10.times { track.call(Fiber.schedule { Probe.await_nothing(nil) }) }
-          scheduler.abandon_all
-        end
+        Scheduler.run { 20.times { track.call(Fiber.schedule { Probe.await_wake_ups(1, true, nil) }) } }
       end
-      expect(alive).to eq(10)
+      expect(alive).to be < 5
     end
 
     it "yields to a Fiber scheduler" do

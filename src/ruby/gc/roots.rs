@@ -40,7 +40,8 @@ impl Roots {
     /// # Safety
     ///
     /// The objects are live and shareable. The caller has the GVL, or has taken them from a
-    /// [lent](super::native_ref) container and is still inside its guard.
+    /// [lent](super::native_ref) container and is still inside its guard. Where Ruby doesn't
+    /// [collect locally](crate::ruby::vm::version::COLLECTS_LOCALLY), they may be unshareable.
     pub(crate) unsafe fn new(objects: Vec<VALUE>) -> Self {
         Self((!objects.is_empty()).then(|| {
             REGISTRY.with(|all| {

@@ -23,8 +23,8 @@ use crate::{fork, ruby::vm::globals, wait::WaitList};
 /// `Holdfast::TimeoutError`.
 ///
 /// The future is polled on the calling thread, with the GVL, so a poll should be short. It is `Send`
-/// because Ruby moves a waiting thread between native threads. If a waiting fiber is never resumed,
-/// neither it nor its future is freed.
+/// because Ruby moves a waiting thread between native threads. It may borrow from the caller. So if a
+/// waiting fiber is never resumed, neither it nor its future is ever freed, even once its Ractor has ended.
 ///
 /// ```
 /// use std::future::pending;

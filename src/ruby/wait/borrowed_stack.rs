@@ -9,7 +9,7 @@ use magnus::{Error, Ruby, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
 use crate::ruby::{
-    gc::local_roots::LocalRoot,
+    gc::lasting_root::LastingRoot,
     vm::{call::id, raw, running},
 };
 
@@ -21,14 +21,14 @@ pub(crate) const BORROWER: &CStr = c"holdfast_borrower";
 pub(super) struct BorrowedStack {
     fiber: VALUE,
     outer: VALUE,
-    /// If the fiber is abandoned this is never dropped, and so the fiber lasts as long as its Ractor.
-    _root: LocalRoot,
+    /// If the fiber is abandoned this is never dropped, and so the fiber lasts as long as the process.
+    _root: LastingRoot,
 }
 
 impl BorrowedStack {
     pub(super) fn new(ruby: &Ruby) -> Result<Self, Error> {
         let fiber = running::fiber(ruby)?;
-        let (_root, fiber) = (LocalRoot::new(ruby, fiber)?, fiber.as_raw());
+        let (_root, fiber) = (LastingRoot::new(ruby, fiber)?, fiber.as_raw());
         // SAFETY: the fiber is rooted, and `protect` lets Ruby raise.
         let outer = raw::protect(|| unsafe {
             let outer = rb_sys::rb_attr_get(fiber, id(BORROWER));

@@ -2,7 +2,10 @@
 
 use std::{
     future::poll_fn,
-    sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
+    sync::{
+        Mutex,
+        atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::SeqCst},
+    },
     task::Poll,
     time::Duration,
 };
@@ -14,6 +17,32 @@ use magnus::{Error, Object, RModule, Ruby, function};
 static ALIVE: AtomicUsize = AtomicUsize::new(0);
 /// Ends the work.
 static FINISH: AtomicBool = AtomicBool::new(false);
+
+/// What futures and work have borrowed from their callers' stacks, and not yet given back.
+static BORROWS: Mutex<Vec<AtomicPtr<u64>>> = Mutex::new(Vec::new());
+
+/// An entry in `BORROWS`, like that of a pinned future in a runtime's list of waiters.
+struct Borrow<'stack>(&'stack u64);
+
+impl<'stack> Borrow<'stack> {
+    fn new(number: &'stack u64) -> Self {
+        let address = std::ptr::from_ref(number).cast_mut();
+        BORROWS.lock().unwrap().push(address.into());
+        Self(number)
+    }
+
+    fn read_all() -> Vec<u64> {
+        // SAFETY: a `Borrow` is never forgotten, and takes its entry out before its number goes.
+        let read = |it: &AtomicPtr<u64>| unsafe { it.load(SeqCst).read_volatile() };
+        BORROWS.lock().unwrap().iter().map(read).collect()
+    }
+}
+
+impl Drop for Borrow<'_> {
+    fn drop(&mut self) {
+        (BORROWS.lock().unwrap()).retain(|it| !std::ptr::eq(it.load(SeqCst), self.0));
+    }
+}
 
 struct Alive;
 
@@ -58,6 +87,22 @@ fn await_nothing(ruby: &Ruby, timeout: Timeout) -> Result<(), Error> {
     })
 }
 
+fn await_borrowing(ruby: &Ruby, number: u64) -> Result<(), Error> {
+    block_on(ruby, Timeout::NONE, async {
+        let _borrow = Borrow::new(&number);
+        std::future::pending().await
+    })
+}
+
+fn work_borrowing(ruby: &Ruby, number: u64) -> Result<(), Error> {
+    without_gvl(ruby, |stop| {
+        let _borrow = Borrow::new(&number);
+        while !stop.is_requested() {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    })
+}
+
 fn await_ready(ruby: &Ruby, count: u64) -> Result<u64, Error> {
     let ready = |number| {
         block_on(
@@ -95,6 +140,9 @@ pub fn define(probe: RModule) -> Result<(), Error> {
     probe.define_singleton_method("alive", function!(|| ALIVE.load(SeqCst), 0))?;
     probe.define_singleton_method("await_wake_ups", function!(await_wake_ups, 3))?;
     probe.define_singleton_method("await_nothing", function!(await_nothing, 1))?;
+    probe.define_singleton_method("await_borrowing", function!(await_borrowing, 1))?;
+    probe.define_singleton_method("work_borrowing", function!(work_borrowing, 1))?;
+    probe.define_singleton_method("borrowed", function!(Borrow::read_all, 0))?;
     probe.define_singleton_method("await_ready", function!(await_ready, 1))?;
     probe.define_singleton_method("work", function!(work, 1))?;
     probe.define_singleton_method("finish_work", function!(|| FINISH.store(true, SeqCst), 0))?;
