@@ -111,6 +111,20 @@ RSpec.describe "a handle" do
     end
   end
 
+  it_in_child "at the head of a long chain frees all of it, on a fiber's small stack" do
+    head = nil
+    tails = ObjectSpace::WeakMap.new
+    off_stack do
+      futures = Array.new(20) { Holdfast::Future.new.tap { |it| tails[it] = it } }
+      head = Probe.chain_to(parcel(futures), 20_000)
+    end
+    2.times { collect }
+    expect(tails.keys.size).to eq(20)
+    off_stack { Probe.drop(head) }
+    2.times { collect }
+    expect(tails.keys.size).to be < 5
+  end
+
   it "to a counter reads and changes it, and never wraps round" do
     counter = Holdfast::Counter.new(5)
     expect([Probe.count(counter), counter.value]).to eq([[5, 7, nil, true, false], 7])
@@ -138,6 +152,16 @@ RSpec.describe "a handle" do
       expect(atom.get_and_set(2)).to eq(1)
       handle.set(parcel(3))
       expect([atom.compare_and_set(2, 0), atom.compare_and_set(3, 4), atom.update(&:succ)]).to eq([false, true, 5])
+    end
+
+    { value: [], get_and_set: [["1", 1]], set: [["1", 1]] }.each do |call, arguments|
+      it_in_child "doesn't starve Ruby's #{call} by storing values faster than Ruby builds them" do
+        atom.value = ["0", 0]
+        worker = handle.churn
+        wait_until { native_view(handle.get).last > 1 }
+        text, number = under_gc_stress { atom.public_send(call, *arguments) }
+        expect([text, finish(worker.tap(&:stop)).first]).to eq([number.to_s, :ok])
+      end
     end
 
     it "refuses to store what it can't read" do

@@ -10,8 +10,10 @@
 
 use std::{
     any::TypeId,
+    cell::RefCell,
     collections::BTreeMap,
     ffi::CStr,
+    mem::ManuallyDrop,
     sync::{
         Arc, Weak,
         atomic::{Ordering::Acquire, fence},
@@ -31,7 +33,7 @@ static LENT: Lock<BTreeMap<usize, Weak<Cell>>> = Lock::new(BTreeMap::new());
 
 /// Keeps a container alive and marked, for any thread.
 pub(crate) struct NativeRef {
-    cell: Arc<Cell>,
+    cell: ManuallyDrop<Arc<Cell>>,
     origin: Origin,
     /// Pins what `origin` names.
     _roots: Roots,
@@ -65,7 +67,7 @@ impl NativeRef {
             Origin::ClassNamed(_) => Roots::default(),
         };
         Self {
-            cell,
+            cell: ManuallyDrop::new(cell),
             origin,
             _roots,
             wrap,
@@ -99,11 +101,36 @@ impl NativeRef {
 
 impl Drop for NativeRef {
     fn drop(&mut self) {
+        // SAFETY: this is the field's last use.
+        let cell = unsafe { ManuallyDrop::take(&mut self.cell) };
         // A GC would remove it too, but native threads may make any number of futures between two.
-        if Arc::strong_count(&self.cell) == 1 {
-            LENT.with(|lent| lent.remove(&Arc::as_ptr(&self.cell).addr()));
+        if Arc::strong_count(&cell) == 1 {
+            LENT.with(|lent| lent.remove(&Arc::as_ptr(&cell).addr()));
+        }
+        if let Some(last) = Arc::into_inner(cell) {
+            drop_without_nesting(last);
         }
     }
+}
+
+/// A container's items may keep other containers, in a chain of any length. So one that is let go of
+/// during the drop of another waits for that to end.
+fn drop_without_nesting(cell: Cell) {
+    thread_local! {
+        /// It is there while this thread drops a container, which calls no Ruby and so stays on the
+        /// thread. It has no destructor, so it can be used while the thread exits.
+        static WAITING: ManuallyDrop<RefCell<Option<Vec<Cell>>>> = const { ManuallyDrop::new(RefCell::new(None)) };
+    }
+    WAITING.with(|waiting| {
+        if let Some(others) = &mut *waiting.borrow_mut() {
+            return others.push(cell);
+        }
+        waiting.replace(Some(Vec::new()));
+        drop(cell);
+        let next = || waiting.borrow_mut().as_mut()?.pop();
+        std::iter::from_fn(next).for_each(drop);
+        waiting.replace(None);
+    });
 }
 
 /// Shows `read` the lent containers. One caller runs at a time, and no fork comes in between.

@@ -79,6 +79,16 @@ fn ask(questions: QueueHandle, count: u64) -> Worker {
     })
 }
 
+/// A parcel with a future, which is fulfilled with the next, and so on. The last has the `tails`.
+fn chain_to(tails: &Packed, length: usize) -> Result<Packed, Error> {
+    let link = |next, _| {
+        let future = FutureHandle::new();
+        future.fulfill(next);
+        Parcel::new(&future)
+    };
+    Ok(packed((0..length).try_fold(tails.0.take(), link)?))
+}
+
 #[magnus::wrap(class = "Probe::Future", free_immediately)]
 struct Future(FutureHandle);
 
@@ -238,6 +248,8 @@ pub fn define(ruby: &Ruby, probe: RModule) -> Result<(), Error> {
     probe.define_singleton_method("echo", function!(echo, 1))?;
     probe.define_singleton_method("touch", function!(touch, 1))?;
     probe.define_singleton_method("ask", function!(ask, 2))?;
+    probe.define_singleton_method("chain_to", function!(chain_to, 2))?;
+    probe.define_singleton_method("drop", function!(|it: &Packed| drop(it.0.take()), 1))?;
     probe.define_singleton_method("count", function!(count, 1))?;
     define_future(ruby, probe)?;
     define_atom(ruby, probe)?;

@@ -17,13 +17,20 @@ use crate::{
         gc::{container::Container, mark::Marker},
         parcel::{format::item::Item, frozen::frozen_copy},
         vm::raw,
-        wait::{timeout::Timeout, wait},
+        wait::{check_interrupts, timeout::Timeout, wait},
     },
     wait::WaitList,
 };
 
 /// In place of a value that a native thread has stored, until Ruby has built it.
 const UNBUILT: VALUE = raw::UNDEF;
+
+/// What a write has taken out of an atom.
+enum Replaced {
+    Built(Value),
+    /// What a native thread had stored.
+    Unbuilt(Item),
+}
 
 /// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
 /// through a [`SharedRef`].
@@ -113,7 +120,9 @@ impl SharedRef<'_, Atom> {
         loop {
             match self.load() {
                 UNBUILT => {
-                    _ = (self.build(ruby, |it| self.prepare(it))?).map(|it| self.announce(it))
+                    if let Some(value) = self.build(ruby)? {
+                        return Ok(value);
+                    }
                 }
                 // SAFETY: the atom was marking it just now, and we have the GVL.
                 value => return Ok(unsafe { raw::value(value) }),
@@ -125,18 +134,15 @@ impl SharedRef<'_, Atom> {
     #[inline]
     pub fn set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
         let value = frozen_copy(ruby, value)?;
-        self.get_and_set(ruby, value).map(|_| value)
+        self.replace(ruby, value).map(|_| value)
     }
 
     /// Stores `value`, and returns the one that it replaced.
     #[inline]
     pub fn get_and_set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
-        let value = frozen_copy(ruby, value)?;
-        loop {
-            let old = self.try_get(ruby)?;
-            if self.exchange(ruby, old, value)? {
-                return Ok(old);
-            }
+        match self.replace(ruby, frozen_copy(ruby, value)?)? {
+            Replaced::Built(old) => Ok(old),
+            Replaced::Unbuilt(old) => native::build(ruby, &old),
         }
     }
 
@@ -152,6 +158,10 @@ impl SharedRef<'_, Atom> {
             }
             if self.exchange(ruby, old, new)? {
                 return Ok(true);
+            }
+            // A native thread may go on storing equal values, faster than they can be built.
+            if self.is_lent.load(Relaxed) {
+                check_interrupts()?;
             }
         }
     }
@@ -186,6 +196,21 @@ impl SharedRef<'_, Atom> {
             let is_replaced = |(): &mut (), _| (atom.load() != refused).then_some(());
             if wait(ruby, &[&atom.waiters], timeout.0, &mut (), is_replaced)?.is_none() {
                 return Ok(None);
+            }
+        }
+    }
+
+    /// Stores `new`, which is shareable, whatever the value is.
+    #[inline]
+    fn replace(self, ruby: &Ruby, new: Value) -> Result<Replaced, Error> {
+        loop {
+            let old = match self.load() {
+                UNBUILT => return self.replace_lent(ruby, new),
+                // SAFETY: the atom was marking it just now, and we have the GVL.
+                old => unsafe { raw::value(old) },
+            };
+            if self.exchange(ruby, old, new)? {
+                return Ok(Replaced::Built(old));
             }
         }
     }

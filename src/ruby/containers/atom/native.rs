@@ -3,14 +3,17 @@
 //! Once it is lent, the atom keeps a translation beside its value, and both change under one lock. A
 //! native thread can't make an object, so it stores only the translation, and Ruby builds from that.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use magnus::{Error, Ruby, Value, rb_sys::AsRawValue};
 use rb_sys::VALUE;
 
-use super::{Atom, UNBUILT};
+use super::{Atom, Replaced, UNBUILT};
 use crate::ruby::{
-    containers::lending::{Lender, RootedItem},
+    containers::{
+        lending::{self, Lender, RootedItem},
+        shared::SharedRef,
+    },
     parcel::{format::item::Item, frozen::frozen_copy},
     vm::raw,
 };
@@ -50,41 +53,6 @@ impl Atom {
         exchanged
     }
 
-    /// Builds the value that a native thread has stored, and stores that unless another has come since.
-    /// Returns it if the caller now owes the write barrier.
-    #[cold]
-    pub(super) fn build(
-        &self,
-        ruby: &Ruby,
-        before_storing: impl FnOnce(Value),
-    ) -> Result<Option<Value>, Error> {
-        let Some(stored) = self
-            .translation
-            .with(|it| it.clone().filter(|_| self.load() == UNBUILT))
-        else {
-            return Ok(None);
-        };
-        // SAFETY: what a native thread stores has no references.
-        let value = frozen_copy(ruby, unsafe { stored.rebuild(ruby) }?)?;
-        before_storing(value);
-        Ok(self.translation.with(|current| {
-            // We keep `stored`, so no other parcel has the address of its bytes.
-            let address = |it: &Item| it.translation().ok().map(<[u8]>::as_ptr);
-            let is_current = current
-                .as_ref()
-                .is_some_and(|it| address(it) == address(&stored));
-            let store = || {
-                (self.value).compare_exchange(
-                    UNBUILT as usize,
-                    value.as_raw() as usize,
-                    SeqCst,
-                    Acquire,
-                )
-            };
-            (is_current && store().is_ok()).then_some(value)
-        }))
-    }
-
     /// # Safety
     ///
     /// The atom is lent.
@@ -106,4 +74,59 @@ impl Atom {
         });
         self.waiters.notify_all();
     }
+}
+
+impl SharedRef<'_, Atom> {
+    /// Builds the value that a native thread has stored, or returns `None` if another caller has.
+    ///
+    /// If the atom has been written meanwhile, the result isn't stored. It was the value during the
+    /// call all the same, and to start again would let a fast writer keep the caller here for good.
+    #[cold]
+    pub(super) fn build(self, ruby: &Ruby) -> Result<Option<Value>, Error> {
+        let unbuilt = |it: &mut Option<Item>| it.clone().filter(|_| self.load() == UNBUILT);
+        let Some(stored) = self.translation.with(unbuilt) else {
+            return Ok(None);
+        };
+        let built = build(ruby, &stored)?;
+        self.prepare(built);
+        // We keep `stored`, so no other parcel has the address of its bytes.
+        let address = |it: &Item| it.translation().ok().map(<[u8]>::as_ptr);
+        let outcome = self.translation.with(|current| {
+            let (from, to) = (UNBUILT as usize, built.as_raw() as usize);
+            (current.as_ref().map(address) == Some(address(&stored)))
+                .then(|| self.value.compare_exchange(from, to, SeqCst, SeqCst))
+        });
+        match outcome {
+            Some(Ok(_)) => self.announce(built),
+            // SAFETY: the atom was marking it just now, and we have the GVL.
+            Some(Err(anothers)) => return Ok(Some(unsafe { raw::value(anothers as VALUE) })),
+            None => {}
+        }
+        Ok(Some(built))
+    }
+
+    /// Stores `new`, which is shareable, without building the value that it replaces.
+    #[cold]
+    pub(super) fn replace_lent(self, ruby: &Ruby, new: Value) -> Result<Replaced, Error> {
+        // SAFETY: it is on our stack, and shareable.
+        let translation = unsafe { lending::translate(ruby, &Item::shared(new.as_raw()), None) }?;
+        self.prepare(new);
+        let (old, old_translation) = self.translation.with(|current| {
+            // SeqCst: see `translate_value`.
+            let old = self.value.swap(new.as_raw() as usize, SeqCst);
+            (old as VALUE, current.replace(translation))
+        });
+        self.announce(new);
+        Ok(match (old, old_translation) {
+            (UNBUILT, stored) => Replaced::Unbuilt(stored.expect("they were stored together")),
+            // SAFETY: the atom was marking it until just now, and a barrier is no safepoint.
+            (old, _) => Replaced::Built(unsafe { raw::value(old) }),
+        })
+    }
+}
+
+/// The value for what a native thread has `stored`.
+pub(super) fn build(ruby: &Ruby, stored: &Item) -> Result<Value, Error> {
+    // SAFETY: what a native thread stores has no references.
+    frozen_copy(ruby, unsafe { stored.rebuild(ruby) }?)
 }
