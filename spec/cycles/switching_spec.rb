@@ -9,8 +9,8 @@ RSpec.describe "Rust code that Ruby suspends" do
       ruby!("-rholdfast", "-r#{ProbeBuild.library}", "-e", <<~RUBY)
         ready = Holdfast::Latch.new(4)
         results = Holdfast::Queue.new
-        4.times do
-          Ractor.new(ready, results) do |ready, results|
+        4.times do |number|
+          Ractor.new(number, ready, results) do |number, ready, results|
             results << begin; #{code}; rescue Exception => e then e.message; end
             loop { sleep 0.001 }
           end
@@ -29,6 +29,13 @@ RSpec.describe "Rust code that Ruby suspends" do
         ready.count_down
         ready.wait
         Array.new(30) { sleep 0.001; Probe.collects? }.all?
+      RUBY
+    end
+
+    it "runs the finalizers that it had put off, when it releases its last lock there" do
+      expect(in_ractors(<<~RUBY)).to eq("[true]")
+        moves = Enumerator.produce { Probe.finalized_after_move { sleep 0.001 } }
+        number > 0 || moves.lazy.select(&:itself).first(10).all?([false, true])
       RUBY
     end
   end

@@ -20,6 +20,8 @@ pub(super) mod no_assist;
 pub(super) mod pacing;
 mod postponed;
 mod release;
+#[cfg(feature = "ruby")]
+mod strays;
 pub(super) mod survey;
 mod turn;
 pub(super) mod weight;

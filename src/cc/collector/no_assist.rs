@@ -1,14 +1,47 @@
 //! Where a thread must neither help the collector nor wait for it, and what it then owes.
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{ptr, thread};
 
+#[cfg(feature = "ruby")]
+use super::strays;
 use super::{cascade, pacing, postponed, turn};
+use crate::cc::object::Unreferenced;
 use crate::cc::support::per_thread;
 
+/// A thread's locks, and what waits for their release. Other threads see it only in `strays`.
+pub(super) struct Held {
+    /// The sum of its [`NoAssist`]s: one for each, and `EXCLUSIVE` more for an exclusive lock's. Relaxed:
+    /// only this thread writes it, and another reads it under the lock of `postponed`.
+    depth: AtomicU64,
+    /// Oldest first. It has no destructor, so it can be used while the thread exits.
+    postponed: ManuallyDrop<Mutex<Vec<Unreferenced>>>,
+}
+
+impl Held {
+    #[inline]
+    pub fn depth(&self) -> u64 {
+        self.depth.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn take_off(&self, amount: u64) {
+        (self.depth).store(self.depth().saturating_sub(amount), Relaxed);
+    }
+
+    pub fn postponed(&self) -> MutexGuard<'_, Vec<Unreferenced>> {
+        (self.postponed.lock()).unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 per_thread! {
-    /// The sum of this thread's [`NoAssist`]s: one for each, and `EXCLUSIVE` more for an exclusive lock's.
-    static DEPTH: Cell<u64> = Cell::new(0);
+    static HELD: Held = Held {
+        depth: AtomicU64::new(0),
+        postponed: ManuallyDrop::new(Mutex::new(Vec::new())),
+    };
 }
 
 per_thread! {
@@ -16,7 +49,7 @@ per_thread! {
     static DEBT: Cell<usize> = Cell::new(0);
 }
 
-const EXCLUSIVE: u64 = 1 << 32;
+pub(super) const EXCLUSIVE: u64 = 1 << 32;
 
 const HELP: usize = 1;
 const FINALIZERS: usize = 2;
@@ -30,8 +63,8 @@ pub(super) struct Debt {
 
 /// Keeps this thread from helping while it lasts. An exclusive lock's also postpones finalizers.
 pub(crate) struct NoAssist<const IS_EXCLUSIVE: bool> {
-    /// The `DEPTH` that counts it. Only ever compared.
-    counted_in: *const Cell<u64>,
+    /// The `HELD` that counts it. Only ever compared.
+    counted_in: *const Held,
 }
 
 // SAFETY: a shared reference to it can do nothing. It only has to be dropped where it was made.
@@ -42,9 +75,9 @@ impl<const IS_EXCLUSIVE: bool> NoAssist<IS_EXCLUSIVE> {
 
     #[inline]
     pub(crate) fn new() -> Self {
-        DEPTH.with(|depth| {
-            depth.set(depth.get() + Self::AMOUNT);
-            Self { counted_in: depth }
+        HELD.with(|held| {
+            held.depth.store(held.depth() + Self::AMOUNT, Relaxed);
+            Self { counted_in: held }
         })
     }
 }
@@ -52,47 +85,11 @@ impl<const IS_EXCLUSIVE: bool> NoAssist<IS_EXCLUSIVE> {
 impl<const IS_EXCLUSIVE: bool> Drop for NoAssist<IS_EXCLUSIVE> {
     #[inline]
     fn drop(&mut self) {
-        DEPTH.with(|depth| match ptr::eq(depth, self.counted_in) {
+        HELD.with(|held| match ptr::eq(held, self.counted_in) {
             #[cfg(feature = "ruby")]
-            false => strays::add(self.counted_in, Self::AMOUNT),
-            _ => depth.set(depth.get().saturating_sub(Self::AMOUNT)),
+            false => postponed::add_all(strays::add(self.counted_in, Self::AMOUNT)),
+            _ => held.take_off(Self::AMOUNT),
         });
-    }
-}
-
-/// The [`NoAssist`]s that ended on another native thread, because Ruby was called under a lock and moved the
-/// caller. Only the first thread may change its count, and with that left high it would never collect.
-#[cfg(feature = "ruby")]
-mod strays {
-    use std::cell::Cell;
-    use std::ptr;
-    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-    use crate::guard::Lock;
-
-    /// The address of each one's count, and its amount. If its thread ends and the next has that address, this takes
-    /// too much off, which is why counts saturate.
-    static ALL: Lock<Vec<(usize, u64)>> = Lock::new(Vec::new());
-    /// Written under that lock. Relaxed, since it only says when to take it.
-    static ANY: AtomicBool = AtomicBool::new(false);
-
-    #[cold]
-    pub fn add(depth: *const Cell<u64>, amount: u64) {
-        ALL.with(|all| {
-            all.push((depth.addr(), amount));
-            ANY.store(true, Relaxed);
-        });
-    }
-
-    /// Takes this thread's strays off its count.
-    pub fn deduct(depth: &Cell<u64>) {
-        if ANY.load(Relaxed) {
-            ALL.with(|all| {
-                let own = all.extract_if(.., |it| it.0 == ptr::from_ref(depth).addr());
-                depth.set(depth.get().saturating_sub(own.map(|it| it.1).sum()));
-                ANY.store(!all.is_empty(), Relaxed);
-            });
-        }
     }
 }
 
@@ -145,12 +142,21 @@ pub(super) fn exclusive_locks() -> u64 {
 }
 
 fn depth() -> u64 {
-    DEPTH.with(|depth| {
+    HELD.with(|held| {
         #[cfg(feature = "ruby")]
-        if depth.get() > 0 {
-            strays::deduct(depth);
+        if held.depth() > 0 {
+            strays::deduct(held);
         }
-        depth.get()
+        held.depth()
+    })
+}
+
+/// Runs `body` on this thread's postponed objects.
+pub(super) fn with_postponed<R>(body: impl FnOnce(&mut Vec<Unreferenced>) -> R) -> R {
+    HELD.with(|held| {
+        #[cfg(feature = "ruby")]
+        strays::list(held);
+        body(&mut held.postponed())
     })
 }
 

@@ -76,6 +76,20 @@ fn in_finalizer<R: Send + 'static>(body: impl Fn(&Ruby) -> R + Send + Sync + 'st
     result.try_recv().expect("the finalizer has run")
 }
 
+/// Makes a last drop under two locks, and yields. If that moves it: had the finalizer run at each release?
+fn finalized_after_move(ruby: &Ruby) -> Result<Option<(bool, bool)>, Error> {
+    let (sender, finalized) = std::sync::mpsc::channel();
+    let locks = [Mutex::new(()), Mutex::new(())];
+    let [outer, inner] = locks.each_ref().map(Mutex::lock);
+    drop(Cc::new(Farewell(Box::new(move |_| _ = sender.send(())))));
+    let moved = moves(ruby)?;
+    let [early, late] = [inner, outer].map(|guard| {
+        drop(guard);
+        finalized.try_recv().is_ok()
+    });
+    Ok(moved.then_some((early, late)))
+}
+
 /// The error's message, if there is one.
 fn read_in_finalizer(ruby: &Ruby, object: Value) -> Result<Option<String>, Error> {
     let held = Held::new(ruby, object)?;
@@ -104,6 +118,7 @@ pub fn define(ruby: &Ruby, probe: RModule) -> Result<(), Error> {
     class.define_singleton_method("new", function!(last_words, 1))?;
     probe.define_singleton_method("collections_in_lock", function!(collections_in_lock, 1))?;
     probe.define_singleton_method("moves_in_lock?", function!(moves_in_lock, 0))?;
+    probe.define_singleton_method("finalized_after_move", function!(finalized_after_move, 0))?;
     probe.define_singleton_method("collects?", function!(collects, 0))?;
     probe.define_singleton_method("frees?", function!(frees, 0))?;
     probe.define_singleton_method(
