@@ -11,9 +11,7 @@ use std::sync::atomic::Ordering::*;
 pub(crate) use cell::GuardCell;
 pub(crate) use lock::Lock;
 use reader_slot::ReaderSlot;
-#[cfg(feature = "ruby")]
-pub(crate) use reader_slot::unforked;
-pub(crate) use reader_slot::{is_inside, on_leaving};
+pub(crate) use reader_slot::{is_inside, on_leaving, unforked};
 
 use crate::primitives::{AtomicUsize, fence_after_rmw, wait_while};
 

@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
 use std::{mem, thread};
 
 use cc_support::{Census, Collector, Hooked, at_every_step, finish, nominate, size, wait_until};
-use holdfast::{Cc, collect_cycles};
+use holdfast::{Cc, collect_cycles, sync::Mutex};
 
 /// Stops a thread in one of its allocations, which is how a test keeps it inside a private lock.
 struct Stalling;
@@ -158,6 +158,36 @@ fn a_child_carries_on_a_collection_from_any_step() {
         assert_eq!(in_child(check), 0);
         check();
     });
+}
+
+/// From its 127th resurrection, an object's weak pointers are looked up in a table, under a lock.
+#[test]
+fn a_fork_clears_no_weak_pointer_to_an_object_that_was_often_resurrected() {
+    let _collector = Collector::manual();
+    let (census, haven) = (Census::default(), Arc::new(Mutex::new(None)));
+    let mut object = Hooked::new(&census, |_| (), || ());
+    for _ in 0..200 {
+        let (_weak, inbox) = (Cc::downgrade(&object), Arc::clone(&haven));
+        let rescue = move |me: &Hooked| *inbox.lock() = me.edges.lock().pop();
+        let rescuer = Hooked::new(&census, rescue, || ());
+        rescuer.edges.lock().extend([rescuer.clone(), object]);
+        drop(rescuer);
+        collect_cycles();
+        object = haven.lock().take().unwrap();
+    }
+    let (weak, is_done) = (Cc::downgrade(&object), AtomicBool::new(false));
+    let statuses: Vec<_> = thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(SeqCst) {
+                weak.strong_count();
+            }
+        });
+        let check = || assert!(weak.upgrade().is_some());
+        let statuses = (0..40).map(|_| in_child(check)).collect();
+        is_done.store(true, SeqCst);
+        statuses
+    });
+    assert_eq!(statuses, [0; 40]);
 }
 
 /// The other thread has thawed the object, and is about to tell the collector. In the child it never does.

@@ -312,7 +312,6 @@ pub(crate) fn on_leaving(call: fn()) {
 }
 
 /// Runs `work`, under a guard's rules, with no `fork` meanwhile.
-#[cfg(feature = "ruby")]
 pub(crate) fn unforked<R>(work: impl FnOnce() -> R) -> R {
     unforked_as(|_| work())
 }

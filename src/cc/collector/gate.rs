@@ -37,6 +37,12 @@ global! {
 /// Relaxed: it only has to give each number once.
 static NEXT_LATE_ERA: AtomicU64 = AtomicU64::new(LAST_ERA);
 
+/// A fork waits for it, since a child can't do without the table.
+#[cold]
+fn with_late_eras<R>(body: impl FnOnce(&mut LateEras) -> R) -> R {
+    crate::guard::unforked(|| LATE_ERAS.with(body))
+}
+
 fn key(header: &Header) -> usize {
     ptr::from_ref(header).addr()
 }
@@ -47,14 +53,14 @@ pub(crate) fn era(header: &Header, state: State) -> u64 {
         return state.era();
     }
     let next = || NEXT_LATE_ERA.fetch_add(1, Relaxed);
-    LATE_ERAS.with(|eras| *eras.entry(key(header)).or_insert_with(next))
+    with_late_eras(|eras| *eras.entry(key(header)).or_insert_with(next))
 }
 
 /// Ends the late era of an object that is in `state`, if it has one.
 #[inline]
 pub(super) fn forget(header: &Header, state: State) {
     if state.era() == LAST_ERA {
-        LATE_ERAS.with(|eras| eras.remove(&key(header)));
+        with_late_eras(|eras| eras.remove(&key(header)));
     }
 }
 
@@ -64,7 +70,7 @@ fn during<R: Default>(header: &Header, era: u64, body: impl FnOnce(u64) -> R) ->
     if era < LAST_ERA {
         return body(era);
     }
-    LATE_ERAS.with(|eras| match eras.get(&key(header)) == Some(&era) {
+    with_late_eras(|eras| match eras.get(&key(header)) == Some(&era) {
         true => body(LAST_ERA),
         false => R::default(),
     })
@@ -130,9 +136,6 @@ pub(super) fn shut() -> Result<(), Vec<u32>> {
 ///
 /// This is a forked child's only thread.
 pub(super) unsafe fn after_fork() {
-    // SAFETY: no user code, and so no fork, runs under these locks.
-    unsafe {
-        RESCUED.repair();
-        LATE_ERAS.repair();
-    }
+    // SAFETY: no user code, and so no fork, runs under this lock.
+    unsafe { RESCUED.repair() };
 }
