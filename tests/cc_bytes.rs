@@ -4,8 +4,10 @@ mod cc_support;
 
 use std::collections::{BTreeMap, BinaryHeap, HashMap, HashSet, LinkedList, VecDeque};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use cc_support::{Census, Collector, Life, nominate, size, wait_until};
+use holdfast::containers::{Cache, Map, PriorityQueue, Queue};
 use holdfast::sync::{Monitor, Mutex, RwLock};
 use holdfast::{Cc, CollectorMode, DynTrace, ExternalMemory, Trace, collect_cycles, stats};
 
@@ -130,6 +132,47 @@ fn when_written_later() {
 }
 
 #[test]
+fn in_containers() {
+    fn written<T: Trace + Send + Sync>(make: fn() -> T, fill: fn(&T)) {
+        stays_bounded_when_filled(make, fill);
+        stays_bounded(|| Some(make()).inspect(fill));
+    }
+    fn line() -> String {
+        String::with_capacity(LOAD / 300)
+    }
+
+    written(Queue::unbounded, |it| it.push(text()).unwrap());
+    written(Queue::unbounded, |it| {
+        (0..500).for_each(|_| it.try_push(line()).unwrap())
+    });
+    written(Queue::unbounded, |it| {
+        (0..500).for_each(|_| it.try_push([0_u8; LOAD / 300]).unwrap())
+    });
+    written(PriorityQueue::new, |it| {
+        (0..300).for_each(|_| it.push(line()).unwrap())
+    });
+    written(PriorityQueue::new, |it| {
+        it.push_with_priority(text(), 1, Duration::ZERO).unwrap()
+    });
+    written(Map::new, |it| _ = it.insert(text(), ()));
+    written(Map::new, |it| {
+        (0..300).for_each(|key| _ = it.insert(key, line()))
+    });
+    written(Map::new, |it| it.update(1, |value| *value = Some(text())));
+    written(Map::new, |it| {
+        it.insert(1, String::new());
+        it.retain(|_, value| {
+            *value = text();
+            true
+        });
+    });
+    written(
+        || Cache::new(300, None),
+        |it| (0..300).for_each(|key| it.insert(key, line())),
+    );
+}
+
+#[test]
 fn memory_that_last_drops_free_starts_no_collection() {
     let (_collector, census) = (
         Collector::with(CollectorMode::Cooperative, 4096),
@@ -143,6 +186,10 @@ fn memory_that_last_drops_free_starts_no_collection() {
             (text(), Cc::new(text()), Mutex::new(String::new())),
         );
         object.load.2.lock().reserve(LOAD);
+        carrier(&census, Queue::unbounded())
+            .load
+            .push(text())
+            .unwrap();
         drop(Cc::try_unwrap(carrier(
             &census,
             (text(), ExternalMemory::new(LOAD)),

@@ -242,6 +242,22 @@ fn a_last_drop_frees_all_and_then_passes_on_the_first_panic() {
     assert_eq!(census.alive(), 0);
 }
 
+/// `Cc::new` relies on this: it would leak its value.
+#[test]
+fn no_panic_comes_out_of_an_allocation_that_frees_garbage() {
+    let _collector = Collector::with(holdfast::CollectorMode::Cooperative, 1);
+    let (census, before) = (Census::default(), stats().panics);
+    let node = || Hooked::new(&census, |_| fail(), fail);
+    holdfast::set_cascade_limit(0);
+    drop(node());
+    drop(Hooked::ring(2, |_| node()));
+    let filler = Census::default();
+    while census.alive() > 0 {
+        drop(filler.ring(1));
+    }
+    assert_eq!(stats().panics - before, 6);
+}
+
 #[test]
 fn a_panic_in_trace_keeps_that_object_and_spoils_nothing() {
     struct Faulty {

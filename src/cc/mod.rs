@@ -20,7 +20,7 @@ pub use collector::control::{
 };
 pub(crate) use collector::no_assist::{NoAssist, Settle, finalizers_await_release};
 pub use collector::weight::ExternalMemory;
-pub(crate) use collector::weight::Gauge;
+pub(crate) use collector::weight::{Gauge, ItemGauge};
 #[cfg(feature = "ruby")]
 pub(crate) use collector::{
     fork::prepare_first,

@@ -1,8 +1,9 @@
 //! Counts the memory that objects own toward the next collection, so that garbage is bounded in bytes.
 //!
-//! An object is weighed when it is made, and a lock's contents after each write. Each records what it
-//! added to the heap's growth, and takes exactly that off when it is dropped.
+//! An object is weighed when it is made, a lock's contents after each write, and a container's items as
+//! they go in. Each records what it added to the heap's growth, and takes exactly that off when it is dropped.
 
+use std::marker::PhantomData;
 use std::mem::{self, needs_drop};
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -54,11 +55,20 @@ pub(crate) fn discharge(weight: Weight) {
     pacing::resized(-weight.units());
 }
 
-/// Weighs the contents of a lock, whose type it was made for.
+/// Weighs a lock's contents or a container's item, whose type it was made for.
 type Measure = unsafe fn(*const ()) -> usize;
 
-/// Each entry is null, or a [`Measure`] for good. The first is never used. Relaxed: the lock that
-/// guards a gauge carries the entry's writing to whoever reads its number there.
+/// # Safety
+///
+/// `contents` is a `&T`, which is a thin pointer.
+unsafe fn measure<T: Trace + ?Sized>(contents: *const ()) -> usize {
+    // SAFETY: the caller's promise.
+    let contents: &T = unsafe { mem::transmute_copy(&contents) };
+    T::__owned_bytes(contents, &mut { WHEN_WRITTEN })
+}
+
+/// Each entry is null, or a [`Measure`] for good. The first is never used. Relaxed: it points to
+/// code, and a reader that saw null would only skip a weighing.
 static MEASURES: [AtomicPtr<()>; 1 << (u16::BITS - Weight::BITS)] =
     [const { AtomicPtr::new(ptr::null_mut()) }; 1 << (u16::BITS - Weight::BITS)];
 
@@ -89,7 +99,7 @@ fn enter(measure: *mut (), first: usize) -> u16 {
 ///
 /// A lock's methods don't require `Trace`, so it learns how to weigh its contents when it becomes part
 /// of an object. A number takes less room than a pointer, and fits where the lock had padding.
-/// Relaxed: it changes only while one thread has the contents to itself.
+/// Relaxed: the number is set once, while one thread has the gauge, and nothing is reached through the weight.
 pub(crate) struct Gauge(AtomicU16);
 
 impl Gauge {
@@ -100,27 +110,53 @@ impl Gauge {
     #[inline]
     fn read(&self) -> (u16, Weight) {
         let word = self.0.load(Relaxed);
-        (
-            word >> Weight::BITS,
-            Weight((word % (1 << Weight::BITS)) as u8),
-        )
+        (word >> Weight::BITS, Self::weight_in(word))
+    }
+
+    #[inline]
+    fn weight_in(word: u16) -> Weight {
+        Weight((word % (1 << Weight::BITS)) as u8)
+    }
+
+    #[inline]
+    fn set_number(&self, number: u16) {
+        let (_, weight) = self.read();
+        (self.0).store(number << Weight::BITS | u16::from(weight.0), Relaxed);
+    }
+
+    /// What `contents` own, if the gauge has a measure.
+    ///
+    /// # Safety
+    ///
+    /// They have the type that the measure was made for, or are such a value unsized.
+    #[inline]
+    unsafe fn owned_by<T: ?Sized>(&self, contents: &T) -> Option<usize> {
+        let (number, _) = self.read();
+        if number == 0 {
+            return None;
+        }
+        let entry = MEASURES[usize::from(number)].load(Relaxed);
+        // SAFETY: the entry is null or a `Measure`, and the caller's promise.
+        unsafe {
+            let measure = mem::transmute::<*mut (), Option<Measure>>(entry)?;
+            Some(measure(ptr::from_ref(contents).cast()))
+        }
     }
 
     #[inline]
     fn raise_to(&self, bytes: usize) {
         #[cold]
-        fn raise(gauge: &Gauge, new: Weight) {
-            let (number, old) = gauge.read();
-            if new > old {
-                gauge
-                    .0
-                    .store(number << Weight::BITS | u16::from(new.0), Relaxed);
-                pacing::resized(new.units() - old.units());
-            }
+        fn raise(gauge: &Gauge, raised: u16) {
+            let [old, new] = [gauge.0.fetch_max(raised, Relaxed), raised].map(Gauge::weight_in);
+            pacing::resized((new.units() - old.units()).max(0));
         }
 
         if bytes >= Weight::UNIT {
-            raise(self, Weight::of(bytes));
+            let (number, old) = self.read();
+            let new = Weight::of(bytes);
+            if new > old {
+                raise(self, number << Weight::BITS | u16::from(new.0));
+            }
         }
     }
 
@@ -133,20 +169,9 @@ impl Gauge {
     /// Weighs the lock's `contents`, now and after each write.
     #[inline]
     pub(crate) fn attach<T: Trace + ?Sized>(&self, contents: &mut T, budget: &mut u32) {
-        /// # Safety
-        ///
-        /// `contents` is a `&T`, which is a thin pointer.
-        unsafe fn measure<T: Trace + ?Sized>(contents: *const ()) -> usize {
-            // SAFETY: the caller's promise.
-            let contents: &T = unsafe { mem::transmute_copy(&contents) };
-            T::__owned_bytes(contents, &mut { WHEN_WRITTEN })
-        }
-
         if self.is_wanting::<T>() {
             let is_thin = size_of::<&T>() == size_of::<usize>();
-            let number = if is_thin { number_of(measure::<T>) } else { 0 };
-            self.0
-                .store(self.0.load(Relaxed) | number << Weight::BITS, Relaxed);
+            self.set_number(if is_thin { number_of(measure::<T>) } else { 0 });
             self.raise_to(T::__owned_bytes_mut(contents, budget));
         }
     }
@@ -158,13 +183,10 @@ impl Gauge {
     /// `contents` has the type that any call of [`attach`](Self::attach) had, or is that value unsized.
     #[inline]
     pub(crate) unsafe fn reweigh<T: ?Sized>(&self, contents: &T) {
-        let (number, _) = self.read();
-        if needs_drop::<T>() && number != 0 {
-            let measure = MEASURES[usize::from(number)].load(Relaxed);
-            // SAFETY: `attach` made this entry the measure for the contents' type.
-            let bytes = unsafe {
-                mem::transmute::<*mut (), Measure>(measure)(ptr::from_ref(contents).cast())
-            };
+        if needs_drop::<T>()
+            // SAFETY: `attach` made the measure for the contents' type.
+            && let Some(bytes) = unsafe { self.owned_by(contents) }
+        {
             self.raise_to(bytes);
         }
     }
@@ -180,10 +202,61 @@ impl Drop for Gauge {
     }
 }
 
+/// A [`Gauge`] for a container of `T`s. It takes each new item for a sample of them all.
+pub(crate) struct ItemGauge<T>(Gauge, PhantomData<fn(T) -> T>);
+
+impl<T> ItemGauge<T> {
+    pub(crate) const fn new() -> Self {
+        Self(Gauge::new(), PhantomData)
+    }
+
+    /// Weighs the items that `for_each` visits, and new ones from now on. One thread has the container.
+    pub(crate) fn attach(&self, budget: &mut u32, for_each: impl FnOnce(&mut dyn FnMut(&T)))
+    where
+        T: Trace,
+    {
+        if self.0.read().0 != 0 {
+            return;
+        }
+        self.0.set_number(number_of(measure::<T>));
+        let (mut bytes, mut seen, mut len) = (0_usize, 0, 0);
+        for_each(&mut |item| {
+            len += 1;
+            if let Some(left) = budget.checked_sub(1) {
+                *budget = left;
+                bytes = bytes.saturating_add(item.__owned_bytes(budget));
+                seen += 1;
+            }
+        });
+        self.raise(size_of::<T>().saturating_add(bytes / seen.max(1)), len);
+    }
+
+    /// The memory that `item` takes, or `None` if the container isn't weighed.
+    #[inline]
+    pub(crate) fn weigh(&self, item: &T) -> Option<usize> {
+        // SAFETY: `attach` made the measure for `T`, in which this type is invariant.
+        unsafe { self.0.owned_by(item) }.map(|owned| owned.saturating_add(size_of::<T>()))
+    }
+
+    /// Counts `len` items of `bytes` each.
+    #[inline]
+    pub(crate) fn raise(&self, bytes: usize, len: usize) {
+        self.0.raise_to(bytes.saturating_mul(len));
+    }
+
+    /// Counts `item`, which is about to join `len` others.
+    #[inline]
+    pub(crate) fn add(&self, item: &T, len: impl FnOnce() -> usize) {
+        if let Some(bytes) = self.weigh(item) {
+            self.raise(bytes, len() + 1);
+        }
+    }
+}
+
 /// Declares memory that the collector can't see, so that dead cycles which own it are collected sooner.
 ///
-/// Strings and std's collections in traced fields are counted without it. Keep one beside anything else
-/// that is large: a foreign type, a skipped field, or a buffer from C. It counts until it is dropped.
+/// Strings, std's collections and this crate's containers in traced fields are counted without it. Keep
+/// one beside anything else that is large: a foreign type, a skipped field, or a buffer from C. It counts until it is dropped.
 ///
 /// ```
 /// use holdfast::{Cc, ExternalMemory, Trace, Untraced};

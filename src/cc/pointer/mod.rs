@@ -57,7 +57,8 @@ impl<T: Trace + Send + Sync> Cc<T> {
     /// Moves `value` to the heap.
     #[inline]
     pub fn new(value: T) -> Self {
-        // With no drop to run on a panic, the value needn't be built on the stack first.
+        // With no drop to run on a panic, the value needn't be built on the stack first. Nor is there
+        // a panic: allocating aborts if it fails, and discards those of the destructors that it runs.
         let value = ManuallyDrop::new(value);
         let inner = layout::allocate_one::<T>(ONE);
         // SAFETY: the allocation is ours, has room for a `T`, and starts with one count.

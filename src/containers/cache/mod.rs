@@ -19,7 +19,7 @@ use policy::Policy;
 use smallvec::SmallVec;
 
 use super::map::table::Segment;
-use crate::{Trace, Tracer};
+use crate::{Trace, Tracer, cc::ItemGauge};
 
 /// A [`Map`](super::Map) with a bound, which evicts what was least used, and an optional expiry.
 ///
@@ -38,6 +38,7 @@ use crate::{Trace, Tracer};
 pub struct Cache<K, V> {
     table: Segment<Entry<K, V>>,
     hasher: RandomState,
+    gauge: ItemGauge<(K, V)>,
     policy: Policy,
 }
 
@@ -65,6 +66,7 @@ impl<K, V> Cache<K, V> {
         Self {
             table: Segment::default(),
             hasher: RandomState::new(),
+            gauge: ItemGauge::new(),
             policy: Policy::new(max, usize::MAX, ttl),
         }
     }
@@ -159,9 +161,12 @@ impl<K: Hash + Eq, V> Cache<K, V> {
     /// Stores `value`, evicting another entry if there is no room.
     pub fn insert(&self, key: K, value: V) {
         let hash = self.hasher.hash_one(&key);
+        let pair = (key, value);
+        let bytes = self.gauge.weigh(&pair);
         // Out here, so that whatever is left over is dropped outside the lock.
-        let (mut new, mut evicted) = (Some((key, value)), Evicted::new());
+        let (mut new, mut evicted, mut len) = (Some(pair), Evicted::new(), 0);
         while !self.policy.order.with(|order| {
+            len = order.len() + 1;
             let mut evict = |victim: &_| self.evict(victim, &mut evicted);
             order.expire(2, &mut evict);
             loop {
@@ -175,6 +180,9 @@ impl<K: Hash + Eq, V> Cache<K, V> {
                 }
             }
         }) {}
+        if let Some(bytes) = bytes {
+            self.gauge.raise(bytes, len);
+        }
     }
 
     /// Takes the key's value out, unless it has expired.
@@ -234,5 +242,11 @@ unsafe impl<K: Trace, V: Trace> Trace for Cache<K, V> {
 
     fn is_type_tracked() -> bool {
         <(K, V)>::is_type_tracked()
+    }
+
+    fn __owned_bytes(&self, budget: &mut u32) -> usize {
+        self.gauge
+            .attach(budget, |visit| self.table.for_each(|it| visit(&it.pair)));
+        0
     }
 }

@@ -13,7 +13,10 @@ use std::{
 use crossbeam_utils::CachePadded;
 use table::{Entries, Segment};
 
-use crate::{Trace, Tracer, cc::Settle};
+use crate::{
+    Trace, Tracer,
+    cc::{ItemGauge, Settle},
+};
 
 /// A hash map for many threads, whose readers don't slow each other down.
 ///
@@ -40,6 +43,7 @@ use crate::{Trace, Tracer, cc::Settle};
 pub struct Map<K, V> {
     table: Segment<(K, V)>,
     hasher: RandomState,
+    gauge: ItemGauge<(K, V)>,
     /// Changed inside the entry's guard, so never below zero. Relaxed: it publishes nothing.
     len: CachePadded<AtomicUsize>,
 }
@@ -50,6 +54,7 @@ impl<K, V> Map<K, V> {
         Self {
             table: Segment::default(),
             hasher: RandomState::new(),
+            gauge: ItemGauge::new(),
             len: CachePadded::default(),
         }
     }
@@ -97,12 +102,15 @@ impl<K, V> Map<K, V> {
         let _settle = Settle;
         // A panic waits until the entries that have left are counted, and dropped outside the guard.
         let mut panic = None;
-        self.remove_where(|(key, value)| {
-            panic.is_none()
-                && catch_unwind(AssertUnwindSafe(|| !keep(key, value))).unwrap_or_else(|thrown| {
+        self.remove_where(|entry| {
+            let ask = AssertUnwindSafe(|| !keep(&entry.0, &mut entry.1));
+            let is_unwanted = panic.is_none()
+                && catch_unwind(ask).unwrap_or_else(|thrown| {
                     panic = Some(thrown);
                     false
-                })
+                });
+            self.gauge.add(entry, || self.len() - 1);
+            is_unwanted
         });
         if let Some(panic) = panic {
             resume_unwind(panic);
@@ -138,8 +146,10 @@ impl<K: Hash + Eq, V> Map<K, V> {
     /// Stores `value`, and returns the one that it replaced.
     pub fn insert(&self, key: K, value: V) -> Option<V> {
         let hash = self.hasher.hash_one(&key);
+        let entry = (key, value);
+        self.gauge.add(&entry, || self.len());
         // Out here, so that whatever is left over is dropped outside the guard.
-        let mut new = Some((key, value));
+        let mut new = Some(entry);
         let mut settle = |entries: &mut Entries<(K, V)>, _: &_| {
             let (key, value) = new.as_mut().expect("it is taken only to end the loop");
             if let Some((_, stored)) = entries.find_mut(hash, |(stored, _)| stored == key) {
@@ -194,7 +204,9 @@ impl<K: Hash + Eq, V> Map<K, V> {
             }
             if let Some(value) = value {
                 let key = stored.take().or_else(|| given.take());
-                entries.add(hash, (key.expect("the given one is still there"), value));
+                let entry = (key.expect("the given one is still there"), value);
+                self.gauge.add(&entry, || self.len() - 1);
+                entries.add(hash, entry);
             }
             Some(outcome)
         };
@@ -240,6 +252,12 @@ unsafe impl<K: Trace, V: Trace> Trace for Map<K, V> {
 
     fn is_type_tracked() -> bool {
         <(K, V)>::is_type_tracked()
+    }
+
+    fn __owned_bytes(&self, budget: &mut u32) -> usize {
+        self.gauge
+            .attach(budget, |visit| self.table.for_each(visit));
+        0
     }
 }
 

@@ -24,9 +24,13 @@ use state::State;
 use store::Store;
 
 use crate::{
+    cc::ItemGauge,
     guard::GuardCell,
     wait::{self, Deadline, WaitList},
 };
+
+/// The bytes from which an item counts toward the cycle collector's next run as soon as it is pushed.
+const LARGE_ITEM: usize = 512;
 
 /// A first-in, first-out queue for many producers and consumers, bounded or not.
 ///
@@ -81,6 +85,7 @@ pub struct Queue<T> {
     pub(crate) poppers: WaitList,
     /// Those who wait for room.
     pub(crate) pushers: WaitList,
+    gauge: ItemGauge<T>,
 }
 
 impl<T> Queue<T> {
@@ -110,12 +115,19 @@ impl<T> Queue<T> {
             state: GuardCell::new(State::new(store, max)),
             poppers: WaitList::default(),
             pushers: WaitList::default(),
+            gauge: ItemGauge::new(),
         }
     }
 
     /// Pushes without waiting.
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
+        // Asking for the length costs as much as a push, so small items count only when a ring is added.
+        if let Some(bytes) = self.gauge.weigh(&item)
+            && (bytes >= LARGE_ITEM || self.is_ranked)
+        {
+            self.gauge.raise(bytes, self.len() + 1);
+        }
         self.offer(item).map_err(Rejection::unfiltered)
     }
 
@@ -133,6 +145,7 @@ impl<T> Queue<T> {
 
     #[cold]
     fn grow_and_push(&self, item: T) -> Result<(), Rejection<T>> {
+        self.gauge.add(&item, || self.len());
         let left_over = self.state.exclusive(|state| {
             state.store.grow();
             state.push(item)

@@ -104,6 +104,7 @@ impl<T> PriorityQueue<T> {
         priority: impl Into<Priority>,
         delay: Duration,
     ) -> Result<(), PushError<T>> {
+        self.0.gauge.add(&item, || self.len());
         self.0
             .try_push_ranked(item, priority.into(), delay)
             .map_err(Rejection::unfiltered)

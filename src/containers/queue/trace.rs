@@ -17,4 +17,9 @@ unsafe impl<T: Trace> Trace for Queue<T> {
     fn is_type_tracked() -> bool {
         T::is_type_tracked()
     }
+
+    fn __owned_bytes(&self, budget: &mut u32) -> usize {
+        self.gauge.attach(budget, |visit| self.for_each(visit));
+        0
+    }
 }
