@@ -149,18 +149,18 @@ fn loom_a_change_never_slips_past_a_poll() {
 }
 
 #[test]
-fn loom_a_dropped_future_passes_its_wake_up_on() {
-    model(2, || {
-        let tokens = Arc::new(Tokens::default());
-        // First on the list, it gets the wake-up and is dropped without using it.
-        let mut dropped = Waiter::new(&[&tokens.1]);
-        assert_eq!(dropped.poll(Waker::noop(), || tokens.try_take()), None);
-        let patient = spawn(&tokens, Tokens::take_as_a_task);
-        thread::yield_now();
-        tokens.give();
-        drop(dropped);
-        patient.join().unwrap();
-    });
+fn loom_a_dropped_future_costs_no_thread_or_task_its_wake_up() {
+    for take in [Tokens::take, Tokens::take_as_a_task] {
+        model(2, move || {
+            let tokens = Arc::new(Tokens::default());
+            // First on the list, it gets the wake-up and is dropped without using it.
+            let mut dropped = Waiter::new(&[&tokens.1]);
+            assert_eq!(dropped.poll(Waker::noop(), || tokens.try_take()), None);
+            let giver = spawn(&tokens, |tokens| (tokens.give(), drop(dropped)));
+            take(&tokens);
+            giver.join().unwrap();
+        });
+    }
 }
 
 #[test]

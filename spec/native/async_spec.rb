@@ -38,7 +38,7 @@ RSpec.describe "a queue under async Rust" do
     early.drop
     queue << :job
     late.drop
-    expect([patient.woken?, output(patient), queue.num_waiting]).to eq([true, :job, 0])
+    expect([early.woken?, patient.woken?, output(patient), queue.num_waiting]).to eq([false, true, :job, 0])
   end
 
   it "gets no item from a push that is dropped" do

@@ -103,7 +103,8 @@ impl Waiter {
     fn delist(&mut self) {
         for entry in &mut self.entries {
             if let Some(place) = entry.place.take() {
-                entry.owed |= !entry.list.delist(place);
+                // What woke a task woke every other, and a waiter of each other kind: it has nothing to pass on.
+                entry.owed |= !entry.list.delist(place) && place.0 != Sleeper::Task;
             }
         }
     }

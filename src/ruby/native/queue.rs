@@ -151,7 +151,7 @@ impl QueueHandle {
 
     /// Pops, awaiting an item. Returns `None` once the queue is closed and drained.
     ///
-    /// It is cancel-safe: a future that is dropped has popped nothing, and passes its wake-up on.
+    /// It is cancel-safe: a future that is dropped has popped nothing, and costs no other waiter its wake-up.
     pub async fn pop_async(&self) -> Option<Parcel> {
         until(&self.0, Awaited::Contents, || settled(self.try_pop()))
             .await

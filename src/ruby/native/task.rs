@@ -21,7 +21,7 @@ pub(super) enum Awaited {
 /// and doesn't panic.
 ///
 /// Only an attempt moves an item, and the poll that makes it returns its result. So dropping the
-/// future loses nothing, and the gem passes on a wake-up that it hasn't used.
+/// future loses nothing, and holds up nobody, since a change wakes the other waiters too.
 pub(super) async fn until<R>(
     handle: &Handle,
     awaited: Awaited,
