@@ -111,19 +111,29 @@ RSpec.describe "a native method that waits" do
 
     it_in_child "lets go of a fiber whose wait has ended" do
       alive = survivors do |track|
-        Scheduler.run { 20.times { track.call(Fiber.schedule { Probe.await_wake_ups(1, true, nil) }) } }
+        Scheduler.run { 20.times { track.call(Fiber.schedule { Probe.await_wake_ups(2, true, nil) }) } }
       end
       expect(alive).to be < 5
     end
 
-    it "yields to a Fiber scheduler" do
-      events = []
-      Scheduler.run do
-        waiting = Fiber.schedule { Probe.await_nothing(nil) rescue events << :interrupted } # rubocop:disable Style/RescueModifier
-        events << Probe.alive
-        waiting.raise(IOError)
+    it_in_child "is interrupted though its future never lets it sleep, and no other thread makes it" do
+      Thread.handle_interrupt(IOError => :on_blocking) do
+        Thread.current.raise(IOError)
+        expect { Probe.await_wake_ups(2, false, nil) }.to raise_error(IOError)
       end
-      expect([events, Probe.alive]).to eq([[1, :interrupted], 0])
+    end
+
+    { "is pending" => -> { Probe.await_nothing(nil) },
+      "keeps waking itself" => -> { Probe.await_wake_ups(100, false, nil) } }.each do |kind, call|
+      it "yields to a Fiber scheduler while its future #{kind}" do
+        events = []
+        Scheduler.run do
+          waiting = Fiber.schedule { call.call rescue events << :interrupted } # rubocop:disable Style/RescueModifier
+          events << Probe.alive
+          waiting.raise(IOError)
+        end
+        expect([events, Probe.alive]).to eq([[1, :interrupted], 0])
+      end
     end
   end
 

@@ -14,7 +14,11 @@ use std::{
 use magnus::{Error, Ruby};
 
 use super::{borrowed_stack::BorrowedStack, check_interrupts, timeout::Timeout, wait};
-use crate::{fork, ruby::vm::globals, wait::WaitList};
+use crate::{
+    fork,
+    ruby::vm::{globals, raw, running},
+    wait::WaitList,
+};
 
 /// Awaits `future`, while other threads and fibers run. It is tied to no runtime.
 ///
@@ -91,8 +95,15 @@ impl Signal {
     fn wait(&self, ruby: &Ruby, timeout: Timeout) -> Result<(), Error> {
         // A signal handler may fork, and the lists that the future is on forget it in the child.
         let generation = fork::generation();
-        // A future that wakes itself at once never sleeps.
+        // A future that wakes itself at once never sleeps, so interrupts and other fibers get their turn here.
         check_interrupts()?;
+        // Relaxed: it is only a hint.
+        if let Some(scheduler) = running::scheduler(ruby).filter(|_| self.is_woken.load(Relaxed)) {
+            // SAFETY: it is the current scheduler, and `protect` lets Ruby raise.
+            raw::protect(|| unsafe {
+                rb_sys::rb_fiber_scheduler_kernel_sleep(scheduler, raw::fixnum(0))
+            })?;
+        }
         let is_due = |(): &mut (), _| {
             // Relaxed: it only spares a spinning waiter the swap.
             let is_woken = self.is_woken.load(Relaxed) && self.is_woken.swap(false, Acquire);
