@@ -2,7 +2,6 @@
 
 mod bound;
 mod error;
-#[cfg_attr(not(feature = "ruby"), allow(dead_code))]
 mod hosted;
 pub(crate) mod in_flight;
 mod priority;

@@ -1,4 +1,4 @@
-//! What differs between Ruby versions. Only `owner` and [`io`](super::io) have differences of their own.
+//! What differs between Ruby versions. Only `owner`, `io` and `layout` have differences of their own.
 
 use magnus::{Error, Ruby};
 use rb_sys::VALUE;
@@ -87,24 +87,6 @@ pub(crate) unsafe fn add_to_set(set: VALUE, member: VALUE) {
     }
 }
 
-/// Object layouts differ between Rubies, and nothing else stops one from loading another's library.
-pub(crate) fn check(ruby: &Ruby) -> Result<(), Error> {
-    let built = (
-        rb_sys::RUBY_API_VERSION_MAJOR,
-        rb_sys::RUBY_API_VERSION_MINOR,
-    );
-    // SAFETY: it is a constant of the running Ruby.
-    let [major, minor, _] = unsafe { rb_sys::ruby_api_version }.map(|part| part as u32);
-    if (major, minor) == built {
-        return Ok(());
-    }
-    let message = format!(
-        "this library was compiled for Ruby {}.{}, not {major}.{minor}; build it again",
-        built.0, built.1
-    );
-    Err(Error::new(ruby.exception_load_error(), message))
-}
-
 /// An empty [core Set](HAS_CORE_SET) with room for `count` members.
 ///
 /// # Safety
@@ -129,4 +111,22 @@ pub(crate) unsafe fn set_size(set: VALUE) -> usize {
     return unsafe { rb_sys::rb_set_size(set) } as usize;
     #[cfg(not(ruby_gte_4_0))]
     unreachable!("this Ruby has no core Set")
+}
+
+/// Object layouts differ between Rubies, and nothing else stops one from loading another's library.
+pub(crate) fn check(ruby: &Ruby) -> Result<(), Error> {
+    let built = (
+        rb_sys::RUBY_API_VERSION_MAJOR,
+        rb_sys::RUBY_API_VERSION_MINOR,
+    );
+    // SAFETY: it is a constant of the running Ruby.
+    let [major, minor, _] = unsafe { rb_sys::ruby_api_version }.map(|part| part as u32);
+    if (major, minor) == built {
+        return Ok(());
+    }
+    let message = format!(
+        "this library was compiled for Ruby {}.{}, not {major}.{minor}; build it again",
+        built.0, built.1
+    );
+    Err(Error::new(ruby.exception_load_error(), message))
 }
