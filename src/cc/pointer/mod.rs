@@ -133,6 +133,12 @@ impl<T: ?Sized> Cc<T> {
     }
 
     /// Makes a weak pointer to the same object.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let number = Cc::new(7);
+    /// assert_eq!(Cc::downgrade(&number).upgrade(), Some(number));
+    /// ```
     pub fn downgrade(this: &Self) -> Weak<T> {
         let (header, state) = (this.header(), this.header().state());
         if !state.has(DOWNGRADED) {
@@ -150,16 +156,36 @@ impl<T: ?Sized> Cc<T> {
     }
 
     /// How many weak pointers there are, counting those that have been cleared.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let number = Cc::new(7);
+    /// let _weak = Cc::downgrade(&number);
+    /// assert_eq!(Cc::weak_count(&number), 1);
+    /// ```
     pub fn weak_count(this: &Self) -> usize {
         this.header().weak.load(Relaxed) as usize - 1
     }
 
     /// Whether both point to the same object.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let number = Cc::new(7);
+    /// assert!(Cc::ptr_eq(&number, &number.clone()));
+    /// assert!(!Cc::ptr_eq(&number, &Cc::new(7)));
+    /// ```
     pub fn ptr_eq(this: &Self, other: &Self) -> bool {
         ptr::addr_eq(this.inner.as_ptr(), other.inner.as_ptr())
     }
 
     /// The value's address, which never changes.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let number = Cc::new(7);
+    /// assert!(std::ptr::eq(Cc::as_ptr(&number), &*number));
+    /// ```
     #[inline]
     pub fn as_ptr(this: &Self) -> *const T {
         // SAFETY: the memory is kept. No reference is made, so the result can reach the header again.
@@ -168,12 +194,28 @@ impl<T: ?Sized> Cc<T> {
 
     /// Turns the pointer into the value's address, which counts as a reference from outside until
     /// [`from_raw`](Self::from_raw) takes it back.
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let number = Cc::new(7);
+    /// let address = Cc::into_raw(number.clone());
+    /// assert_eq!((address, Cc::strong_count(&number)), (Cc::as_ptr(&number), 2));
+    /// # drop(unsafe { Cc::from_raw(address) });
+    /// ```
     #[must_use = "losing the pointer leaks the object"]
     pub fn into_raw(this: Self) -> *const T {
         Self::as_ptr(&ManuallyDrop::new(this))
     }
 
     /// Takes back a pointer from [`into_raw`](Self::into_raw).
+    ///
+    /// ```
+    /// # use holdfast::Cc;
+    /// let address = Cc::into_raw(Cc::new(7));
+    /// // SAFETY: the address is from `into_raw`, and is taken back only here.
+    /// let number = unsafe { Cc::from_raw(address) };
+    /// assert_eq!(*number, 7);
+    /// ```
     ///
     /// # Safety
     ///

@@ -28,24 +28,7 @@ pub trait Container: Any + Send + Sync {
     ///
     /// A container of your own can't mark Ruby objects: keep those in a [`Structure`](crate::ruby::Structure).
     ///
-    /// ```
-    /// # use holdfast::ruby::{Container, Marker};
-    /// struct Buffer(Vec<u8>);
-    ///
-    /// impl Container for Buffer {
-    ///     fn mark(&self, marker: &mut Marker) {
-    ///         marker.add_bytes(self.0.capacity());
-    ///     }
-    /// }
-    ///
-    /// # use {holdfast::ruby::*, magnus::prelude::*};
-    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
-    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
-    /// SharedRef::initialize(ruby, &object, Buffer(vec![0; 4096]))?;
-    /// let size: usize = magnus::eval!(ruby, "require 'objspace'; ObjectSpace.memsize_of(object)", object)?;
-    /// assert!(size > 4096);
-    /// # Ok(()) }).unwrap();
-    /// ```
+    /// [`Marker`] has an example.
     fn mark(&self, _marker: &mut Marker) {}
 }
 

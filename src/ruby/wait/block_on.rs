@@ -34,15 +34,11 @@ use crate::{
 /// use std::future::pending;
 ///
 /// use holdfast::ruby::{Timeout, block_on};
-/// use magnus::Ruby;
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     assert_eq!(block_on(ruby, Timeout::NONE, async { 6 * 7 })?, 42);
-///     assert!(block_on(ruby, Timeout::ZERO, pending::<()>()).is_err());
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// assert_eq!(block_on(ruby, Timeout::NONE, async { 6 * 7 })?, 42);
+/// assert!(block_on(ruby, Timeout::ZERO, pending::<()>()).is_err());
+/// # Ok(()) }).unwrap();
 /// ```
 ///
 /// # With tokio

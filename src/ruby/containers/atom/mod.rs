@@ -32,24 +32,23 @@ enum Replaced {
     Unbuilt(Item),
 }
 
-/// A reference to a shareable value. Any other is stored as a deeply frozen copy. Read and write
-/// through a [`SharedRef`].
+/// One Ruby value that Ractors can read, replace and wait on, through a [`SharedRef`].
+///
+/// A value that isn't shareable is stored as a deeply frozen copy.
 ///
 /// ```
 /// use holdfast::ruby::{Atom, SharedRef, define_class};
-/// use magnus::{Class, Ruby, value::ReprValue};
+/// use magnus::{Class, value::ReprValue};
 ///
-/// Ruby::init(|ruby| {
-///     holdfast::ruby::init(ruby)?;
-///     let object = define_class(ruby, ruby.class_object(), "Setting")?.obj_alloc()?;
-///     let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
-///     atom.set(ruby, ruby.eval("[1]")?)?;
-///     assert!(atom.get().is_frozen());
-///     assert!(atom.compare_and_set(ruby, ruby.eval("[1]")?, ruby.eval("[2]")?)?);
-///     assert_eq!(atom.get().inspect(), "[2]");
-///     Ok(())
-/// })
-/// .unwrap();
+/// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+/// let object = define_class(ruby, ruby.class_object(), "Setting")?.obj_alloc()?;
+/// let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
+/// atom.set(ruby, ruby.eval("[1]")?)?;
+/// assert!(atom.get().is_frozen());
+/// assert!(atom.compare_and_set(ruby, ruby.eval("[1]")?, ruby.eval("[2]")?)?);
+/// assert_eq!(atom.get().inspect(), "[2]");
+/// assert_eq!(atom.num_waiting(), 0);
+/// # Ok(()) }).unwrap();
 /// ```
 pub struct Atom {
     /// One word needs no guard: a marker reads all of it in one load. Loads are Acquire and writes
@@ -114,7 +113,17 @@ impl SharedRef<'_, Atom> {
         (self.try_get(&Ruby::get_with(self.as_value()))).expect("the value can't be built")
     }
 
-    /// The value. If an [`AtomHandle`](crate::ruby::AtomHandle) stored it, it is built now, which may raise.
+    /// The value. If an [`AtomHandle`](crate::ruby::AtomHandle) stored it, its Ruby objects are built
+    /// now, which may raise.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
+    /// assert!(atom.try_get(ruby)?.is_nil());
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[inline]
     pub fn try_get(self, ruby: &Ruby) -> Result<Value, Error> {
         loop {
@@ -138,6 +147,16 @@ impl SharedRef<'_, Atom> {
     }
 
     /// Stores `value`, and returns the one that it replaced.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
+    /// atom.set(ruby, ruby.eval(":idle")?)?;
+    /// assert_eq!(atom.get_and_set(ruby, ruby.eval(":busy")?)?.inspect(), ":idle");
+    /// # Ok(()) }).unwrap();
+    /// ```
     #[inline]
     pub fn get_and_set(self, ruby: &Ruby, value: Value) -> Result<Value, Error> {
         match self.replace(ruby, frozen_copy(ruby, value)?)? {
@@ -166,7 +185,19 @@ impl SharedRef<'_, Atom> {
         }
     }
 
-    /// Stores and returns what `block` makes of the value, unless that was replaced meanwhile.
+    /// Calls `block` with the value, and stores and returns the result. If another caller has replaced the
+    /// value meanwhile, it stores nothing and returns `None`.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
+    /// atom.set(ruby, ruby.into_value(1))?;
+    /// let stored = atom.try_update(ruby, |number| number.funcall("succ", ()))?;
+    /// assert_eq!(stored.unwrap().inspect(), "2");
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn try_update(
         self,
         ruby: &Ruby,
@@ -177,8 +208,21 @@ impl SharedRef<'_, Atom> {
         Ok(self.exchange(ruby, old, new)?.then_some(new))
     }
 
-    /// Returns the first value that `accept` is seen to accept, or `None` after a timeout. A value
-    /// that is replaced at once may never be seen.
+    /// Waits for a value for which `accept` returns true, and returns that value, or `None` after a timeout.
+    ///
+    /// `accept` may never see a value that is replaced at once.
+    ///
+    /// ```
+    /// # use {holdfast::ruby::*, magnus::prelude::*};
+    /// # magnus::Ruby::init(|ruby| { holdfast::ruby::init(ruby)?;
+    /// # let object = define_class(ruby, ruby.class_object(), "Example")?.obj_alloc()?;
+    /// let atom = SharedRef::initialize(ruby, &object, Atom::new())?;
+    /// let is_set = |value: magnus::Value| Ok(!value.is_nil());
+    /// assert!(atom.wait_until(ruby, Timeout::ZERO, is_set)?.is_none());
+    /// atom.set(ruby, ruby.eval(":ready")?)?;
+    /// assert_eq!(atom.wait_until(ruby, Timeout::NONE, is_set)?.unwrap().inspect(), ":ready");
+    /// # Ok(()) }).unwrap();
+    /// ```
     pub fn wait_until(
         self,
         ruby: &Ruby,
