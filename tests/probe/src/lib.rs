@@ -3,6 +3,7 @@
 #![allow(missing_docs, reason = "magnus exports `Init_probe` without any")]
 
 mod awaiting;
+mod blocks;
 mod borrows;
 mod callbacks;
 mod cycles;
@@ -169,6 +170,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     callbacks::define(ruby, probe)?;
     switching::define(ruby, probe)?;
     cycles::define(ruby, probe)?;
+    blocks::define(ruby, probe)?;
     borrows::define(ruby, probe)?;
     stack::define(ruby, probe)?;
     worker::define(ruby, probe)?;
