@@ -36,6 +36,9 @@ module QueueIdle
 
   def reply(kind, count = 500_000) = Bench.time(count) { kind.new.push(1).pop while (count -= 1) >= 0 }
 
+  # What Ruby takes to make any object shareable, which no container can avoid.
+  def floor(count = 500_000) = Bench.time(count) { Ractor.make_shareable(Object.new.freeze) while (count -= 1) >= 0 }
+
   def bytes(kind, count = 200_000)
     queues = Array.new(count)
     before = Bench.resident
@@ -49,6 +52,7 @@ module QueueIdle
             unit: "us", target: 1 / 1.2, ours: -> { cpu_time(by_queue) }, peer: -> { cpu_time(by_send) }
   Bench.row "Queue.new", "Thread::Queue",
             target: 1 / 3.0, ours: -> { make(Holdfast::Queue) }, peer: -> { make(Thread::Queue) }
+  Bench.row "Queue.new, beside the floor", "a shareable Object", ours: -> { make(Holdfast::Queue) }, peer: -> { floor }
   Bench.row "Queue.new, one push and one pop", "Thread::Queue",
             ours: -> { reply(Holdfast::Queue) }, peer: -> { reply(Thread::Queue) }
   Bench.row "Queue.new, memory with one item", "Thread::Queue",

@@ -50,6 +50,29 @@ RSpec.describe "a large item" do
       expect(queue.pop << 101).to eq(Set.new(1..101))
     end
 
+    it "finds, adds and deletes as its original does, at any size" do
+      members = [nil, true, :symbol, 1.5, -1, *(2..70_000)]
+      [*14..17, *31..33, 64, 127, 128, 129, 255, 256, 257, 32_768, 70_000].each do |size|
+        copy = through_queue(set = Set.new(members.first(size)))
+        expect([copy.to_a == set.to_a, set.all? { copy.include?(_1) }, copy.include?(0)]).to eq([true, true, false])
+        [set, copy].each { |it| it.subtract(members.first(9)).merge((-size..0).to_a).add("text") }
+        expect(copy.to_a == set.to_a).to be(true)
+      end
+    end
+
+    it "may have lost members, or be frozen round a variable" do
+      sets = [[1], [50], [100], 1..95].map { |gone| Set.new(1..100).subtract(gone) }
+      sets << Set.new(1..1000).clear.merge(1..3) << with_ivars(Set.new(1..100), note: +"note").freeze
+      expect(through_queue(sets + sets)).to be_a_copy_of(sets + sets)
+    end
+
+    it "keeps its shareable members alive" do
+      queue = Holdfast::Queue.new
+      Heap.off_stack { queue << Set.new(1..100).merge(Array.new(20) { Heap.frozen_text(_1) }) }
+      Heap.collect
+      expect(queue.pop.grep(String)).to eq(Array.new(20) { Heap.frozen_text(_1) })
+    end
+
     it "copies a member that isn't shareable, and keeps its identity mode and its variables" do
       [Set.new(1..100) << [+"list"], with_ivars(Set.new(1..100).compare_by_identity, note: +"note")].each do |set|
         expect(through_queue(set)).to be_a_copy_of(set)

@@ -11,7 +11,7 @@ use crossbeam_utils::CachePadded;
 use magnus::Error;
 use rb_sys::VALUE;
 
-use crate::ruby::vm::{raw, version::COLLECTS_LOCALLY};
+use crate::ruby::vm::{layout, raw, version::COLLECTS_LOCALLY};
 
 /// The least change that is worth a report.
 const STEP: usize = 256 << 10;
@@ -46,13 +46,9 @@ pub(super) fn changed_by(bytes: isize) {
 /// They are live heap objects, and the caller has the GVL.
 #[inline]
 pub(crate) unsafe fn made_shareable(objects: &[VALUE]) {
-    // What `ObjectSpace.memsize_of` calls.
-    unsafe extern "C" {
-        fn rb_obj_memsize_of(object: VALUE) -> usize;
-    }
     if COLLECTS_LOCALLY {
         // SAFETY: the caller's promise.
-        let sizes = objects.iter().map(|&it| unsafe { rb_obj_memsize_of(it) });
+        let sizes = objects.iter().map(|&it| unsafe { layout::memory_size(it) });
         let bytes: usize = sizes.filter(|&size| size >= SMALL).sum();
         if bytes > 0 && GROWTH.fetch_add(bytes, Relaxed) + bytes >= LIMIT.load(Relaxed) {
             IS_DUE.store(true, Relaxed);

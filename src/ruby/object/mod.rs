@@ -13,6 +13,7 @@ pub(super) mod key;
 pub(super) mod plain_hash;
 pub(super) mod quick_hash;
 pub(super) mod rooted;
+pub(super) mod set_table;
 pub(super) mod shareable;
 pub(super) mod snapshot;
 pub(super) mod special_variables;
@@ -24,5 +25,6 @@ pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
     quick_hash::install(ruby);
     bare::install(ruby)?;
     plain_hash::install(ruby)?;
+    set_table::install()?;
     time::install(ruby)
 }

@@ -8,6 +8,28 @@ pub(crate) const MATCH_PARTS: [usize; 2] = if cfg!(ruby_gte_3_3) { [2, 3] } else
 /// Whether a Hash's slot holds its header, its default, and then its table.
 pub(crate) const HASH_EMBEDS_TABLE: bool = cfg!(ruby_gte_3_3);
 
+/// Which words of a core Set's table are its type, its number of members, its number of used entries, and the
+/// address of those.
+pub(crate) const SET_TABLE_WORDS: [usize; 4] = if cfg!(ruby_gte_4_1) {
+    [1, 2, 3, 4]
+} else {
+    [1, 2, 4, 5]
+};
+
+/// What `ObjectSpace.memsize_of` gives. It reaches no safepoint.
+///
+/// # Safety
+///
+/// `object` is a live heap object, and the caller has the GVL.
+#[inline]
+pub(crate) unsafe fn memory_size(object: VALUE) -> usize {
+    unsafe extern "C" {
+        fn rb_obj_memsize_of(object: VALUE) -> usize;
+    }
+    // SAFETY: the caller's promise.
+    unsafe { rb_obj_memsize_of(object) }
+}
+
 /// # Safety
 ///
 /// `object` is live typed data.

@@ -68,6 +68,8 @@ pub(crate) enum Op {
     Keywords,
     /// A core Set with room for `n`.
     Set,
+    /// A core Set whose [table](crate::ruby::object::set_table) has room for `n`; its entries and bins follow.
+    SetTable,
     /// A blank instance of the class that is reference `n`.
     Allocate,
     /// A stand-in, for `Load` or `Io` to replace.

@@ -4,12 +4,12 @@ use magnus::Ruby;
 use rb_sys::{VALUE, ruby_value_type::*};
 
 use super::{
-    Packer, hooks, leaves,
+    Packer, Purpose, hooks, leaves,
     plan::{Contents, Plan},
     refusal::Refusal,
 };
 use crate::ruby::{
-    object::{bare, children, plain_hash, snapshot, time, time_zone},
+    object::{bare, children, plain_hash, set_table, snapshot, time, time_zone},
     parcel::format::{Op, immediates::Width},
     vm::{
         call::{call_core, defines, id},
@@ -122,6 +122,10 @@ impl Packer {
         unsafe {
             match contents {
                 Contents::Members if class == globals::get().set => {
+                    if self.set_table(object)? {
+                        self.open_with(Op::Ivars, |out| children::ivars(object, out));
+                        return Ok(());
+                    }
                     self.out.step(Op::Set, version::set_size(object) as u64)
                 }
                 _ => self.refer(Op::Allocate, class),
@@ -146,6 +150,25 @@ impl Packer {
             self.open_with(Op::Ivars, |out| children::ivars(object, out));
         }
         Ok(())
+    }
+
+    /// Writes a core Set as its table, if it can. That takes more room than its members, so a cache doesn't.
+    #[inline(never)]
+    unsafe fn set_table(&mut self, set: VALUE) -> Result<bool, Refusal> {
+        // SAFETY: the caller's promise. Making room is no safepoint unless it raises.
+        unsafe {
+            let is_kept = self.purpose == Purpose::Unfreeze;
+            let Some(table) = (!is_kept).then(|| set_table::image(set)).flatten() else {
+                return Ok(false);
+            };
+            self.make_room(table.entries.len() + table.bins.len())?;
+            self.out.fill(usize::MAX, |end| {
+                end.step(Op::SetTable, table.room as u64);
+                end.text(table.entries);
+                end.text(table.bins);
+            });
+        }
+        Ok(true)
     }
 
     #[cold]

@@ -86,6 +86,10 @@ impl Stack {
                             elements.try_for_each(|it| to.reference(it, self.depth + 1))?;
                         }
                     }
+                    Op::SetTable => {
+                        _ = [reader.text(), reader.text()];
+                        to.instance_of(globals::get().set)?
+                    }
                     Op::Set => to.instance_of(globals::get().set)?,
                     Op::Array | Op::Hash | Op::Record | Op::Keywords if self.depth == MAX_DEPTH => {
                         to.put(TOO_DEEP)?

@@ -24,7 +24,13 @@ use super::format::{
 };
 use crate::ruby::{
     gc::{pins::Pins, roots::Roots},
-    object::{children::is_transparent, exception::set_receiver, kept_message, snapshot, time},
+    object::{
+        children::is_transparent,
+        exception::set_receiver,
+        kept_message,
+        set_table::{self, Image},
+        snapshot, time,
+    },
     vm::{
         call::{call, call_core, defines},
         globals,
@@ -182,6 +188,14 @@ impl Unpacker {
                             encoding,
                         ));
                     }
+                    Op::SetTable => {
+                        let (room, entries, bins) = (count, reader.text(), reader.text());
+                        self.made(set_table::new_set(Image {
+                            room,
+                            entries,
+                            bins,
+                        }))
+                    }
                     Op::Set => self.made(version::new_set(count)),
                     Op::Immediates => self.made(new_array(reader.immediates(number))),
                     Op::Array => self.made(rb_sys::rb_ary_new_capa(number as _)),
@@ -231,7 +245,7 @@ impl Unpacker {
         self.stack[self.stack.len() - 1]
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn made(&mut self, object: VALUE) {
         // SAFETY: the caller's promise.
         unsafe {
