@@ -1,12 +1,11 @@
 //! Wraps a container in a Ruby object that is frozen, shareable and marked.
 
 use std::{
-    any::TypeId,
     ffi::{CStr, c_void},
     mem::ManuallyDrop,
     ops::Deref,
     ptr::NonNull,
-    sync::{Arc, OnceLock},
+    sync::Arc,
 };
 
 use magnus::{
@@ -36,26 +35,22 @@ use crate::{
 
 static TYPE: DataType = {
     unsafe extern "C" fn mark(data: *mut c_void) {
-        // SAFETY: Ruby passes the pointer that `allocate` set, and keeps its count.
-        let cell = ManuallyDrop::new(unsafe { Arc::from_raw(data.cast::<Cell>()) });
-        if native_ref::settle(&cell)
-            && let Some((_, container)) = cell.get()
-        {
-            Marker::run(|marker| container.mark(marker));
+        // SAFETY: Ruby passes the pointer that `fill` set, and keeps its count.
+        let cell = unsafe { Cell::from_thin(data) };
+        if native_ref::settle(&cell) {
+            Marker::run(|marker| cell.container.mark(marker));
         }
     }
     unsafe extern "C" fn free(data: *mut c_void) {
-        // SAFETY: Ruby passes the pointer that `allocate` set, once, when no `SharedRef` is left.
-        without_assist(|| drop(unsafe { Arc::from_raw(data.cast::<Cell>()) }));
+        // SAFETY: Ruby passes the pointer that `fill` set, once, when no `SharedRef` is left.
+        without_assist(|| drop(ManuallyDrop::into_inner(unsafe { Cell::from_thin(data) })));
     }
     unsafe extern "C" fn size(data: *const c_void) -> rb_sys::size_t {
         let mut marker = Marker::default();
-        // SAFETY: Ruby passes the pointer that `allocate` set.
-        if let Some((_, container)) = unsafe { &*data.cast::<Cell>() }.get() {
-            marker.add_bytes(size_of_val(&**container));
-            without_assist(|| container.mark(&mut marker));
-        }
-        (size_of::<Cell>() + marker.refs.bytes) as _
+        // SAFETY: Ruby passes the pointer that `fill` set, and keeps its count.
+        let cell = unsafe { Cell::from_thin(data) };
+        without_assist(|| cell.container.mark(&mut marker));
+        (size_of_val::<Cell>(&cell) + marker.refs.bytes) as _
     }
     let flags = RUBY_TYPED_FREE_IMMEDIATELY as VALUE
         | RUBY_TYPED_WB_PROTECTED as VALUE
@@ -105,13 +100,18 @@ impl<'object, T: Container> SharedRef<'object, T> {
     pub fn initialize(ruby: &Ruby, object: &'object Value, container: T) -> Result<Self, Error> {
         let place = raw::on_stack(object)?;
         let object = *place;
-        object.check_frozen()?;
+        // First, since other threads may run here.
         memory::report(ruby)?;
-        let cell = cell(object).ok_or_else(|| wrong_type::<T>(object))?;
-        if cell.set((TypeId::of::<T>(), Box::new(container))).is_err() {
+        object.check_frozen()?;
+        if !cell(object)
+            .ok_or_else(|| wrong_type::<T>(object))?
+            .is_null()
+        {
             let message = format!("{} is already initialized", raw::class_name(object));
             return Err(Error::new(ruby.exception_type_error(), message));
         }
+        // SAFETY: it is empty and ours. It isn't frozen, so no other Ractor has it.
+        unsafe { fill(object.as_raw(), Cell::new(container)) };
         Self::of_pinned(place)
     }
 
@@ -126,10 +126,8 @@ impl<'object, T: Container> SharedRef<'object, T> {
     pub(crate) fn if_pinned(object: &'object Value) -> Option<Self> {
         // Its address escapes, or the optimizer would keep only the container's, which Ruby doesn't know.
         let object = *std::hint::black_box(object);
-        let (id, container) = cell(object)?.get()?;
-        // SAFETY: it is a `T`, a cell is set only once, and the object outlives the borrow.
-        let container = (*id == TypeId::of::<T>())
-            .then(|| unsafe { NonNull::from(&**container).cast().as_ref() })?;
+        // SAFETY: an object never gives its cell up, and it outlives the borrow.
+        let container = unsafe { Cell::downcast(NonNull::new(cell(object)?)?) }?;
         Some(Self { object, container })
     }
 }
@@ -207,23 +205,19 @@ impl<T> IntoValue for SharedRef<'_, T> {
     }
 }
 
+/// The pointer to a container's cell, which is null until it is initialized. Any other object has none.
 #[inline]
-fn cell<'object>(object: Value) -> Option<&'object Cell> {
+fn cell(object: Value) -> Option<*mut c_void> {
     let raw = object.as_raw();
     // SAFETY: the object is live. If it has our type, `allocate` made it, and never embedded.
-    unsafe {
-        if !raw::has_data_type(raw, TYPE.get()) {
-            return None;
-        }
-        (*raw::data_pointer(raw)).cast::<Cell>().as_ref()
-    }
+    unsafe { raw::has_data_type(raw, TYPE.get()).then(|| *raw::data_pointer(raw)) }
 }
 
 #[cold]
 fn wrong_type<T>(object: Value) -> Error {
     let class = raw::class_name(object);
-    let message = match cell(object).map(OnceLock::get) {
-        Some(None) => format!("{class} not initialized"),
+    let message = match cell(object) {
+        Some(cell) if cell.is_null() => format!("{class} not initialized"),
         _ => {
             let path = std::any::type_name::<T>().split('<').next();
             let expected = path
@@ -237,41 +231,54 @@ fn wrong_type<T>(object: Value) -> Error {
 
 unsafe extern "C" fn allocate(class: VALUE) -> VALUE {
     // SAFETY: Ruby calls this with the GVL, and skips the callbacks while the pointer is null.
-    unsafe {
-        let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
-        *raw::data_pointer(object) = Arc::into_raw(Arc::<Cell>::default()).cast_mut().cast();
-        object
-    }
+    unsafe { rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get()) }
+}
+
+/// # Safety
+///
+/// `object` is from [`allocate`] and still empty. The caller has the GVL, and no other Ractor has the object.
+#[inline]
+unsafe fn fill(object: VALUE, cell: Arc<Cell>) {
+    // SAFETY: the caller's promise.
+    unsafe { *raw::data_pointer(object) = Cell::into_thin(cell) };
+}
+
+/// A shareable object with no cell yet, which saves Ruby a search of the container.
+///
+/// # Safety
+///
+/// The caller has the GVL and lets Ruby raise.
+unsafe fn allocate_shareable(class: VALUE) -> VALUE {
+    // SAFETY: the caller's promise. The object is frozen first, since it may have no `freeze` to call.
+    unsafe { rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(allocate(class))) }
 }
 
 /// Lends the container of `object` to native threads.
 ///
 /// # Safety
 ///
-/// It is a live container, `origin` names it or its class, and the caller has the GVL.
+/// It is a live, initialized container, `origin` names it or its class, and the caller has the GVL.
 pub(super) unsafe fn lend(object: VALUE, origin: Origin) -> Arc<NativeRef> {
-    // SAFETY: the caller's promise, and the object has the pointer that `allocate` or `wrap` set.
+    // SAFETY: the caller's promise, and the object has the pointer that `fill` set.
     unsafe {
-        let cell = (*raw::data_pointer(object)).cast::<Cell>();
-        Arc::increment_strong_count(cell);
-        Arc::new(NativeRef::new(Arc::from_raw(cell), origin, wrap))
+        let cell = Cell::from_thin(*raw::data_pointer(object));
+        Arc::new(NativeRef::new(Arc::clone(&cell), origin, wrap))
     }
 }
 
 /// Lends a container that has no Ruby object yet, and refers to none. Any thread may call it.
 pub(crate) fn lend_new<T: Container>(container: T, class: &'static CStr) -> Arc<NativeRef> {
-    let cell = Cell::from((TypeId::of::<T>(), Box::new(container) as _));
+    let cell = Cell::new(container);
     // SAFETY: the cell is new.
-    Arc::new(unsafe { NativeRef::new(cell.into(), Origin::ClassNamed(class), wrap) })
+    Arc::new(unsafe { NativeRef::new(cell, Origin::ClassNamed(class), wrap) })
 }
 
 /// An object for a container that is lent, which it may have in common with another.
 unsafe fn wrap(class: VALUE, cell: &Arc<Cell>) -> VALUE {
-    // SAFETY: the caller has the GVL and lets Ruby raise. Ruby skips the callbacks while the pointer is null.
+    // SAFETY: the caller has the GVL and lets Ruby raise. The object is new.
     unsafe {
-        let object = rb_sys::rb_data_typed_object_wrap(class, std::ptr::null_mut(), TYPE.get());
-        rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(object));
-        *raw::data_pointer(object) = Arc::into_raw(cell.clone()).cast_mut().cast();
+        let object = allocate_shareable(class);
+        fill(object, cell.clone());
         object
     }
 }
@@ -292,14 +299,12 @@ pub(super) unsafe fn is_container_class(class: VALUE) -> bool {
 
 /// A shareable object that no program can see, to mark a part of a container and take its barriers.
 pub(crate) fn hidden<T: Container>(part: T) -> Result<VALUE, Error> {
-    // SAFETY: every caller has the GVL. The object is frozen first, since it has no `freeze` to call.
-    let object = raw::protect(|| unsafe {
-        raw::value(rb_sys::rb_ractor_make_shareable(rb_sys::rb_obj_freeze(
-            allocate(0),
-        )))
-    })?;
-    _ = cell(object).map(|cell| cell.set((TypeId::of::<T>(), Box::new(part))));
-    Ok(object.as_raw())
+    // SAFETY: every caller has the GVL, `protect` lets Ruby raise, and the object is new.
+    unsafe {
+        let object = raw::protect(|| allocate_shareable(0))?;
+        fill(object, Cell::new(part));
+        Ok(object)
+    }
 }
 
 /// Defines a class whose instances are frozen and shareable when `.new` returns.

@@ -35,6 +35,8 @@ use crate::{cc::without_assist, containers::refs::RefList, ruby::vm::raw};
 #[derive(Default)]
 pub struct Marker {
     pub(crate) refs: RefList,
+    /// Whether only the references matter.
+    pub(crate) ignores_bytes: bool,
 }
 
 impl Marker {
@@ -57,7 +59,10 @@ impl Marker {
     }
 
     fn try_run(collect: impl FnOnce(&mut Marker)) -> Result<(), magnus::Error> {
-        let mut marker = Self::default();
+        let mut marker = Self {
+            ignores_bytes: true,
+            ..Self::default()
+        };
         without_assist(|| collect(&mut marker));
         let objects = marker.refs.references.iter().map(|&object| object as VALUE);
         let mark_all = || {

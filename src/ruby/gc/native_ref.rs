@@ -9,11 +9,11 @@
 //! any time since it began. A reference that it missed in a container was rooted meanwhile.
 
 use std::{
-    any::TypeId,
     cell::RefCell,
     collections::BTreeMap,
     ffi::CStr,
     mem::ManuallyDrop,
+    ptr::NonNull,
     sync::{
         Arc, Weak,
         atomic::{Ordering::Acquire, fence},
@@ -77,9 +77,8 @@ impl NativeRef {
     /// The container, if it is a `T`.
     #[inline]
     pub(crate) fn get<T: Container>(&self) -> Option<&T> {
-        let (_, container) = self.cell.get().filter(|(id, _)| *id == TypeId::of::<T>())?;
-        // SAFETY: a cell has the id of its container's type.
-        Some(unsafe { &*std::ptr::from_ref(&**container).cast() })
+        // SAFETY: we keep the cell alive.
+        unsafe { Cell::downcast(NonNull::<Cell>::from(&**self.cell).cast()) }
     }
 
     /// # Safety
@@ -102,33 +101,33 @@ impl NativeRef {
 impl Drop for NativeRef {
     fn drop(&mut self) {
         // SAFETY: this is the field's last use.
-        let cell = unsafe { ManuallyDrop::take(&mut self.cell) };
-        // A GC would remove it too, but native threads may make any number of futures between two.
-        if Arc::strong_count(&cell) == 1 {
-            LENT.with(|lent| lent.remove(&Arc::as_ptr(&cell).addr()));
-        }
-        if let Some(last) = Arc::into_inner(cell) {
-            drop_without_nesting(last);
-        }
+        drop_without_nesting(unsafe { ManuallyDrop::take(&mut self.cell) });
+    }
+}
+
+fn let_go(cell: Arc<Cell>) {
+    // A GC would remove it too, but native threads may make any number of futures between two.
+    if Arc::strong_count(&cell) == 1 {
+        LENT.with(|lent| lent.remove(&Arc::as_ptr(&cell).addr()));
     }
 }
 
 /// A container's items may keep other containers, in a chain of any length. So one that is let go of
 /// during the drop of another waits for that to end.
-fn drop_without_nesting(cell: Cell) {
+fn drop_without_nesting(cell: Arc<Cell>) {
     thread_local! {
         /// It is there while this thread drops a container, which calls no Ruby and so stays on the
         /// thread. It has no destructor, so it can be used while the thread exits.
-        static WAITING: ManuallyDrop<RefCell<Option<Vec<Cell>>>> = const { ManuallyDrop::new(RefCell::new(None)) };
+        static WAITING: ManuallyDrop<RefCell<Option<Vec<Arc<Cell>>>>> = const { ManuallyDrop::new(RefCell::new(None)) };
     }
     WAITING.with(|waiting| {
         if let Some(others) = &mut *waiting.borrow_mut() {
             return others.push(cell);
         }
         waiting.replace(Some(Vec::new()));
-        drop(cell);
+        let_go(cell);
         let next = || waiting.borrow_mut().as_mut()?.pop();
-        std::iter::from_fn(next).for_each(drop);
+        std::iter::from_fn(next).for_each(let_go);
         waiting.replace(None);
     });
 }
@@ -139,7 +138,7 @@ pub(crate) fn with_all(read: impl FnOnce(&mut dyn Iterator<Item = &dyn Container
     let mut cells = Vec::new();
     LENT.with(|lent| {
         lent.retain(|_, weak| weak.upgrade().map(|it| cells.push(it)).is_some());
-        read(&mut cells.iter().filter_map(|cell| Some(&*cell.get()?.1)));
+        read(&mut cells.iter().map(|cell| &cell.container));
     });
 }
 

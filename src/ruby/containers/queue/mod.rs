@@ -170,7 +170,10 @@ impl Queue {
 
 impl Container for Queue {
     fn mark(&self, marker: &mut Marker) {
-        self.items.report(&mut marker.refs);
+        // Acquire: see `expect_objects`. A push that we miss has yet to insert, and to run its barrier.
+        if !marker.ignores_bytes || self.is_listing.load(Acquire) {
+            self.items.report(&mut marker.refs);
+        }
     }
 }
 
