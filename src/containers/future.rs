@@ -10,6 +10,11 @@ pub(crate) struct Future<T> {
     /// Stored with Release inside the lock and loaded with Acquire: true shows what the resolver
     /// did before. It spares a waiter's attempts the lock.
     is_set: AtomicBool,
+    /// Whether native code has had a handle, so that the outcome must be translated. Relaxed: it is set
+    /// before the outcome's lock is taken to translate what is there, and read under that lock.
+    /// It is here, where it takes no room of its own.
+    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
+    pub(crate) is_lent: AtomicBool,
     /// The fork generation in which alone it can be resolved, or [`ANY_PROCESS`].
     generation: u32,
     pub(crate) waiters: WaitList,
@@ -31,6 +36,7 @@ impl<T> Future<T> {
         Self {
             outcome: Lock::from(None),
             is_set: AtomicBool::new(false),
+            is_lent: AtomicBool::new(false),
             generation,
             waiters: WaitList::default(),
         }

@@ -2,7 +2,7 @@
 
 mod native;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use magnus::{
     Class, Error, Exception, Ruby, TryConvert, Value, rb_sys::AsRawValue, value::ReprValue,
@@ -47,9 +47,6 @@ const TAKEN: &str = "the future's value holds a moved IO, which went to its firs
 /// ```
 pub struct Future {
     pub(crate) cell: future::Future<Outcome>,
-    /// Whether native code has had a handle, so that the outcome must be translated. Relaxed: it is set
-    /// before the outcome's lock is taken to translate what is there, and read under that lock.
-    is_lent: AtomicBool,
 }
 
 /// How far a [`Future`] has got. It leaves `Pending` once, and then never changes.
@@ -85,7 +82,6 @@ impl Future {
     pub fn new() -> Self {
         Self {
             cell: future::Future::new(),
-            is_lent: false.into(),
         }
     }
 
@@ -106,7 +102,6 @@ impl Future {
     pub fn for_this_process() -> Self {
         Self {
             cell: future::Future::for_this_process(),
-            is_lent: false.into(),
         }
     }
 
@@ -185,7 +180,7 @@ impl SharedRef<'_, Future> {
         let item = Some(packer.pack(ruby, value)?);
         let mut outcome = Outcome { state, item };
         let fits = |it: &Outcome| {
-            !self.is_lent.load(Relaxed) || it.item.as_ref().is_none_or(Item::is_translated)
+            !self.cell.is_lent.load(Relaxed) || it.item.as_ref().is_none_or(Item::is_translated)
         };
         // SAFETY: the packer pins the item's references.
         unsafe {

@@ -72,10 +72,9 @@ fn message(ruby: &Ruby, error: Result<Value, Error>) -> Result<String, Error> {
 
 impl Future {
     pub(crate) fn for_native_threads() -> Self {
-        Self {
-            cell: future::Future::new(),
-            is_lent: true.into(),
-        }
+        let cell = future::Future::new();
+        cell.is_lent.store(true, Relaxed);
+        Self { cell }
     }
 
     /// From now on its outcome is translated. The future is lent.
@@ -84,7 +83,7 @@ impl Future {
         ruby: &Ruby,
         lender: &mut Lender,
     ) -> Result<(), Error> {
-        self.is_lent.store(true, Relaxed);
+        self.cell.is_lent.store(true, Relaxed);
         let untranslated = self.cell.with_outcome(|it| {
             let item = it.item.as_ref().filter(|item| !item.is_translated());
             item.map(|item| (it.state, item.clone()))
