@@ -63,4 +63,12 @@ RSpec.describe "a queue with unusual callers" do
   it "carries an exception whose message is no String and can't become one" do
     expect(queue.push(RuntimeError.new(BasicObject.new)).pop).to be_a(RuntimeError)
   end
+
+  it "can be measured, walked and shared while it is only allocated" do
+    require "objspace"
+    blank = Holdfast::Queue.allocate
+    expect(ObjectSpace.memsize_of(blank)).to be < ObjectSpace.memsize_of(Holdfast::Queue.new)
+    expect(ObjectSpace.reachable_objects_from(blank)).to eq([Holdfast::Queue])
+    expect { Ractor.make_shareable(blank).send(:initialize) }.to raise_error(FrozenError)
+  end
 end

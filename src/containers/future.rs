@@ -13,7 +13,6 @@ pub(crate) struct Future<T> {
     /// Whether native code has had a handle, so that the outcome must be translated. Relaxed: it is set
     /// before the outcome's lock is taken to translate what is there, and read under that lock.
     /// It is here, where it takes no room of its own.
-    #[cfg_attr(not(feature = "ruby"), allow(dead_code))]
     pub(crate) is_lent: AtomicBool,
     /// The fork generation in which alone it can be resolved, or [`ANY_PROCESS`].
     generation: u32,
