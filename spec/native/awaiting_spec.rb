@@ -117,10 +117,13 @@ RSpec.describe "a native method that waits" do
     end
 
     it_in_child "is interrupted though its future never lets it sleep, and no other thread makes it" do
-      Thread.handle_interrupt(IOError => :on_blocking) do
+      outcome = Thread.handle_interrupt(IOError => :on_blocking) do
         Thread.current.raise(IOError)
-        expect { Probe.await_wake_ups(2, false, nil) }.to raise_error(IOError)
+        Probe.await_wake_ups(2, false, nil)
+      rescue IOError
+        :interrupted
       end
+      expect(outcome).to eq(:interrupted)
     end
 
     { "is pending" => -> { Probe.await_nothing(nil) },
