@@ -105,7 +105,7 @@ enum Obstacle {
 }
 
 impl Obstacle {
-    fn what(self) -> &'static str {
+    const fn what(self) -> &'static str {
         match self {
             Self::TooLarge => "an item of more than 256 MiB",
             Self::TooDeep => "an item that contains itself or is nested more than 128 deep",

@@ -17,8 +17,7 @@ use crate::{
     },
 };
 
-const TOO_DEEP: Token<'_> =
-    Token::Opaque(b"an item that contains itself or is nested more than 128 deep");
+const TOO_DEEP: Token<'_> = Token::Opaque(Obstacle::TooDeep.what().as_bytes());
 
 /// A value on the unpacker's stack.
 struct Entry {

@@ -108,9 +108,12 @@ unsafe fn unpack(_: &Ruby, parcel: &Packed, ios: Vec<MovedIo>) -> Result<Value, 
     }
 }
 
-/// After an error, each of `ios` has its stream again.
+/// Runs the parcel's steps, and shows `finish` the objects that are certainly new. Ruby may jump over
+/// `finish`. After an error, each of `ios` has its stream again.
 ///
-/// As [`unpack`], and shows `finish` the objects that are certainly new. Ruby may jump over it.
+/// # Safety
+///
+/// As for [`unpack`].
 pub(super) unsafe fn unpack_with(
     parcel: &Packed,
     ios: Vec<MovedIo>,
