@@ -119,16 +119,13 @@ impl Block {
         Self { buffer, len }
     }
 
-    /// Takes over a large buffer, with no copy, and cuts it down to at most `slack` bytes of spare room.
+    /// Takes over a large buffer, with no copy.
     ///
     /// # Safety
     ///
     /// Its first `len` bytes are set.
-    pub(super) unsafe fn adopt(mut buffer: Buffer, len: usize, slack: usize) -> Self {
+    pub(super) unsafe fn adopt(buffer: Buffer, len: usize) -> Self {
         assert!(size_for(len).is_none() && len <= buffer.capacity());
-        if buffer.capacity() > len + slack {
-            buffer.try_resize(len + slack / 4);
-        }
         let buffer = ManuallyDrop::new(buffer.share());
         Self { buffer, len }
     }

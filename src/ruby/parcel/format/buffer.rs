@@ -6,6 +6,7 @@
 use std::{
     alloc::{self, Layout},
     collections::VecDeque,
+    ops::RangeInclusive,
     ptr::NonNull,
     sync::atomic::{
         AtomicUsize,
@@ -21,6 +22,8 @@ pub(super) const LARGE: usize = 4 << 10;
 /// The most spare buffers, and the most bytes in them all.
 const SPARE_COUNT: usize = 16;
 const SPARE_BYTES: usize = 8 << 20;
+/// The capacities that are kept.
+const KEPT: RangeInclusive<usize> = LARGE..=SPARE_BYTES / 2;
 
 /// Oldest first.
 static SPARES: Lock<VecDeque<Buffer>> = Lock::new(VecDeque::new());
@@ -61,19 +64,19 @@ impl Buffer {
         Some(Self(head))
     }
 
-    /// A spare buffer with room for `capacity` bytes, and not for many times that.
-    pub(super) fn spare(capacity: usize) -> Option<Self> {
-        if !(LARGE..=SPARE_BYTES).contains(&capacity) {
+    /// A spare buffer with one of these capacities.
+    pub(super) fn spare(capacities: RangeInclusive<usize>) -> Option<Self> {
+        if !KEPT.contains(capacities.start()) {
             return None;
         }
-        let fits = |spare: &Self| (capacity..4 * capacity).contains(&spare.capacity());
+        let fits = |spare: &Self| capacities.contains(&spare.capacity());
         // The newest is the likeliest to be in a cache.
         SPARES.with(|spares| spares.remove(spares.iter().rposition(fits)?))
     }
 
     /// Keeps it as a spare in place of the oldest, if its size is worth that.
     pub(super) fn keep(self) {
-        if !(LARGE..=SPARE_BYTES / 2).contains(&self.capacity()) {
+        if !KEPT.contains(&self.capacity()) {
             return;
         }
         // Freed outside the lock.
@@ -88,6 +91,24 @@ impl Buffer {
             let excess = spares.len() - kept.count();
             spares.drain(..excess).collect()
         });
+    }
+
+    /// A buffer with the first `len` bytes of this one, and at most `slack` bytes of room after them.
+    pub(super) fn fit(mut self, len: usize, slack: usize) -> Self {
+        assert!(len <= self.capacity());
+        if self.capacity() <= len + slack {
+            return self;
+        }
+        // Cutting it down would leave malloc a gap that is too small for the next of its kind.
+        let other = || Self::spare(len..=len + slack).or_else(|| Self::try_new(len + slack / 4));
+        let Some(other) = KEPT.contains(&self.capacity()).then(other).flatten() else {
+            self.try_resize(len);
+            return self;
+        };
+        // SAFETY: both have room, and are ours alone.
+        unsafe { other.start().copy_from_nonoverlapping(self.start(), len) };
+        self.keep();
+        other
     }
 
     /// Whether it now has that capacity. It keeps the bytes that still fit.

@@ -117,7 +117,12 @@ impl Writer {
         };
         // The slack is for what follows a long String.
         let ample = (needed.saturating_add(needed / 32)).max(2 * self.capacity);
-        if let Some(spare) = Buffer::spare(needed) {
+        // A long String is likely to be most of its parcel. Anything else is likely to go on growing.
+        let slack = match needed > 2 * self.capacity {
+            true => needed / 16,
+            false => 3 * needed,
+        };
+        if let Some(spare) = Buffer::spare(needed..=needed.saturating_add(slack)) {
             self.move_to(spare);
             return true;
         }
@@ -193,7 +198,7 @@ impl Writer {
             let slack = if self.is_exact { 0 } else { len / 8 };
             *self = Self::new();
             // SAFETY: that many bytes are set.
-            return Packed(unsafe { Block::adopt(buffer, len, slack) });
+            return Packed(unsafe { Block::adopt(buffer.fit(len, slack), len) });
         }
         let parcel = Packed(Block::new(self.bytes()));
         self.len = HEADER;
