@@ -22,6 +22,8 @@ pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
         "[(1..20).to_h { |n| [n, n + 1] }, { 1 => 2, 2 => 3 }, {}, ::Hash.new(0), ::Hash.new {}, \
           {}.compare_by_identity, { a: 1 }.compare_by_identity, { a: 1 }.compare_by_identity.dup.clear]",
     )?;
+    let gapped: RArray = ruby
+        .eval("[3, 20].map { |size| (1..size).to_h { |n| [n, n] }.tap { |it| it.delete(2) } }")?;
     let hashes = || samples.into_iter().map(|hash| hash.as_raw());
     let large = samples.entry::<magnus::Value>(0)?.as_raw();
     // SAFETY: each is a live Hash, and nothing is read through a pointer until the table is known to be there.
@@ -40,6 +42,9 @@ pub(crate) fn install(ruby: &Ruby) -> Result<(), Error> {
         };
         if verdicts.eq([true, true, true, false, false, false, false, false])
             && hashes().zip([20, 2, 0]).all(has_pairs)
+            && gapped
+                .into_iter()
+                .all(|hash| find_pairs(hash.as_raw()).is_none())
         {
             USUAL_TYPE.store(usual_type, Relaxed);
         }

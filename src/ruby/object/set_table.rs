@@ -71,24 +71,25 @@ pub(super) fn install() -> Result<(), Error> {
     // SAFETY: `protect` lets Ruby raise, and the samples are on our stack. Nothing is read through the table's
     // pointer until the counts beside it and the size of what it points to have proved right.
     raw::protect(|| unsafe {
-        let [small, large] = [100, 300].map(|count| {
+        // The small one has the least room, so the difference in memory shows that even it has bins.
+        let [small, large] = [20, 300].map(|count| {
             let set = version::new_set(count);
             (0..count).for_each(|member| version::add_to_set(set, raw::fixnum(member)));
             set
         });
         let (table, other) = (Table::of(small), Table::of(large));
         let [usual_type, count, used, _] = table.words();
-        let more_bytes = (512 - 128) * size_of::<Entry>() + 2048 - 256;
-        if [count, used] != [100; 2]
-            || [table.sizes(), other.sizes()] != [(128, 256), (512, 2048)]
+        let more_bytes = (512 - LEAST_ROOM) * size_of::<Entry>() + 2048 - 64;
+        if [count, used] != [20; 2]
+            || [table.sizes(), other.sizes()] != [(LEAST_ROOM, 64), (512, 2048)]
             || layout::memory_size(large) != layout::memory_size(small) + more_bytes
         {
             return;
         }
         let has_members =
-            (0..100).all(|index| (*table.entries().add(index))[1] == raw::fixnum(index));
-        let bins = &*table.entries().add(128).cast::<[u8; 256]>();
-        if has_members && bins.iter().filter(|&&bin| bin != 0).count() == 100 {
+            (0..20).all(|index| (*table.entries().add(index))[1] == raw::fixnum(index));
+        let bins = &*table.entries().add(LEAST_ROOM).cast::<[u8; 64]>();
+        if has_members && bins.iter().filter(|&&bin| bin != 0).count() == 20 {
             USUAL_TYPE.store(usual_type, Relaxed);
         }
         std::hint::black_box([small, large]);
