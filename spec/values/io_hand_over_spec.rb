@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require "io/nonblock"
 require "socket"
 
 RSpec.describe "handing over a moved IO once its item is in" do
@@ -87,6 +88,14 @@ RSpec.describe "handing over a moved IO once its item is in" do
       push_with(near) { near.write("tail") }
       queue.clear
       expect(far.read(4)).to eq("tail")
+    end
+
+    it_in_child "doesn't wait for room in a blocking socket if the item is never popped" do
+      nil until near.write_nonblock("x" * 4096, exception: false) == :wait_writable
+      near.nonblock = false
+      push_with(near) { near.write("tail") }
+      queue.clear
+      expect(far.read.squeeze).to eq("x")
     end
   end
 

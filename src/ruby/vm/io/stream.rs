@@ -42,12 +42,29 @@ struct Descriptor {
 }
 
 impl Drop for Descriptor {
-    /// Tries one write, as Ruby does for an IO that is collected.
+    /// Writes what there is room for, as Ruby does for an IO that is collected. It must not wait: this may be
+    /// a GC, or have the GVL that the reader needs.
     fn drop(&mut self) {
-        if let Some(owned) = self.owned.take().filter(|_| !self.unwritten.is_empty()) {
-            _ = io::Write::write(&mut std::fs::File::from(owned), &self.unwritten);
+        let Some(mut file) = self.owned.take().map(std::fs::File::from) else {
+            return;
+        };
+        for part in self.unwritten.chunks(libc::PIPE_BUF) {
+            if !has_room(&file) || io::Write::write_all(&mut file, part).is_err() {
+                break;
+            }
         }
     }
+}
+
+/// Whether a write of `PIPE_BUF` bytes would return at once.
+fn has_room(file: &impl AsRawFd) -> bool {
+    let mut request = libc::pollfd {
+        fd: file.as_raw_fd(),
+        events: libc::POLLOUT,
+        revents: 0,
+    };
+    // SAFETY: it is given one request, which outlives the call.
+    unsafe { libc::poll(&raw mut request, 1, 0) == 1 }
 }
 
 /// The converter for reading, or null. It may be in the middle of a character or of a shift sequence.
