@@ -32,6 +32,9 @@ pub(super) fn add_all(objects: Vec<Unreferenced>) {
 
 /// Finalizes this thread's objects, unless they must still wait.
 pub(super) fn finalize() {
+    // Pairs with the fence in `strays::add`, for a release on another thread at the same time as ours.
+    #[cfg(feature = "ruby")]
+    std::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
     if guard::is_inside() {
         guard::on_leaving(finalize);
     } else if !applies() {

@@ -5,7 +5,8 @@
 //! postponed can't wait until then, so whoever releases the last of its exclusive locks takes them over.
 
 use std::mem;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, fence};
 
 use super::no_assist::{EXCLUSIVE, Held};
 use crate::cc::object::Unreferenced;
@@ -38,6 +39,8 @@ pub(super) fn add(held: *const Held, amount: u64) -> Vec<Unreferenced> {
     ALL.with(|all| {
         all.amounts.push((held.addr(), amount));
         ANY.store(true, Relaxed);
+        // Pairs with the fence in `postponed::finalize`: we see that thread's own release, or it sees ours.
+        fence(SeqCst);
         let is_it = |it: &&Listed| (it.0, it.1) == (held, fork::generation());
         let Some(listed) = all.listed.iter().find(is_it) else {
             return Vec::new();
