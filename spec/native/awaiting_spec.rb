@@ -86,6 +86,22 @@ RSpec.describe "a native method that waits" do
       end
     end
 
+    it_in_child "keeps that stack in a child that its thread has forked" do
+      off_stack do
+        scheduler = Scheduler.new.tap { |it| Fiber.set_scheduler(it) }
+        (1..10).each { |number| Fiber.schedule { Probe.await_borrowing(number) } }
+        scheduler.abandon_all && Fiber.set_scheduler(nil)
+      end
+      in_child { expect_borrows_to_last(1..10) }
+    end
+
+    # Ruby 3.1 can crash here with no extension loaded too.
+    it_in_child "doesn't lead a child's GC to the stacks of threads that are gone", if: RUBY_VERSION >= "3.4" do
+      Thread.new { 80.times { Thread.new { Fiber.new { Probe.await_nothing(nil) }.resume } } }.join
+      wait_until { Probe.alive == 80 }
+      in_child { 2.times { GC.start || Thread.new { Probe.alive }.join } }
+    end
+
     it_in_child "keeps the stack that its work borrows from" do
       trap("USR1") { Fiber.yield }
       background { wait_until { Probe.borrowed.any? } && Process.kill("USR1", Process.pid) }

@@ -3,7 +3,7 @@
 //! A [`Container`](container::Container) reports its references to a [`Marker`](mark::Marker).
 //! [`Pins`](pins::Pins) keep objects during one call. Beyond a call, [`Roots`](roots::Roots) keep
 //! shareable ones and a [`LocalRoot`](local_roots::LocalRoot) keeps any other while its Ractor
-//! lives. A [`LastingRoot`](lasting_root::LastingRoot) keeps it beyond that.
+//! lives. A [`LastingRoot`](lasting_root::LastingRoot) keeps a fiber beyond that.
 //! [`memory`] tells Ruby when there is reason to collect. It may import `vm`.
 
 pub(super) mod allocator;
@@ -22,5 +22,6 @@ pub(super) mod roots;
 /// Called once, at load, in the main Ractor.
 pub(super) fn install(ruby: &magnus::Ruby) -> Result<(), magnus::Error> {
     anchor::install()?;
+    lasting_root::install();
     local_roots::install(ruby)
 }

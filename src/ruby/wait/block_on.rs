@@ -29,6 +29,7 @@ use crate::{
 /// The future is polled on the calling thread, with the GVL, so a poll should be short. It is `Send`
 /// because Ruby moves a waiting thread between native threads. It may borrow from the caller. So if a
 /// waiting fiber is never resumed, neither it nor its future is ever freed, even once its Ractor has ended.
+/// As with any thread, a forked child has lost the stacks of all but the thread that forked.
 ///
 /// ```
 /// use std::future::pending;

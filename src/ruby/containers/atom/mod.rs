@@ -146,7 +146,8 @@ impl SharedRef<'_, Atom> {
         self.replace(ruby, value).map(|_| value)
     }
 
-    /// Stores `value`, and returns the one that it replaced.
+    /// Stores `value`, and returns the one that it replaced. If an [`AtomHandle`](crate::ruby::AtomHandle)
+    /// stored that one, it is built last, so `value` is stored even if building raises.
     ///
     /// ```
     /// # use {holdfast::ruby::*, magnus::prelude::*};
