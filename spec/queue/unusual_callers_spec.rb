@@ -56,8 +56,10 @@ RSpec.describe "a queue with unusual callers" do
   end
 
   it "keeps a Hash's ruby2_keywords flag" do
-    copies = queue.push([Hash.ruby2_keywords_hash({ to: +"a" }), { to: +"a" }]).pop
-    expect(copies.map { |hash| Hash.ruby2_keywords_hash?(hash) }).to eq([true, false])
+    hashes = [Hash, Class.new(Hash)].map { |kind| kind[to: +"a", cc: +"b"] } * 5
+    copies = queue.push(hashes.flat_map { |hash| [Hash.ruby2_keywords_hash(hash), hash.dup] }).pop
+    expect(copies.map { |hash| Hash.ruby2_keywords_hash?(hash) }).to eq([true, false] * 10)
+    expect(copies.map(&:class).uniq).to eq(hashes.map(&:class).uniq)
   end
 
   it "carries an exception whose message is no String and can't become one" do

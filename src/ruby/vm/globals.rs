@@ -57,7 +57,6 @@ ids! {
     receiver = "receiver",
     rehash = "rehash",
     reset = "reset",
-    ruby2_keywords_hash = "ruby2_keywords_hash",
     set_default_proc = "default_proc=",
     size = "size",
 }

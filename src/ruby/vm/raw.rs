@@ -97,6 +97,16 @@ impl Header {
     }
 }
 
+/// Sets the flag that [`Header::passes_as_keywords`] reads. Ruby's own method sets it only on a copy.
+///
+/// # Safety
+///
+/// `hash` is a live Hash that no other Ractor has.
+pub(crate) unsafe fn pass_as_keywords(hash: VALUE) {
+    // SAFETY: the caller's promise.
+    unsafe { (*(hash as *mut rb_sys::RBasic)).flags |= ruby_fl_type::RUBY_FL_USER1 as VALUE };
+}
+
 /// Whether `value` is an immediate or already flagged as shareable.
 #[inline]
 pub(crate) fn is_known_shareable(value: Value) -> bool {

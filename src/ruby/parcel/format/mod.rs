@@ -64,8 +64,6 @@ pub(crate) enum Op {
     Hash,
     /// A Hash with no default or instance variable, whose next step is its `n` pairs. It may be made then.
     Record,
-    /// A Hash that is flagged by `ruby2_keywords`.
-    Keywords,
     /// A core Set with room for `n`.
     Set,
     /// A core Set whose [table](crate::ruby::object::set_table) has room for `n`; its entries and bins follow.
@@ -79,6 +77,8 @@ pub(crate) enum Op {
     /// Gives it text, like `String`.
     Text,
     CompareByIdentity,
+    /// Flags a Hash as `ruby2_keywords` does.
+    Keywords,
 
     // These pop `n` values and give them to the object beneath. The last two have none.
     Elements,

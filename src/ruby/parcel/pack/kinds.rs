@@ -46,13 +46,11 @@ impl Packer {
                 RUBY_T_HASH => {
                     let size = rb_sys::rb_hash_size_num(object);
                     let is_bare = || bare::has_no_ivars(header) && plain_hash::is_plain(object);
-                    let op = if header.passes_as_keywords() {
-                        Op::Keywords
-                    } else if size > 1 && self.seen.len() > FEW && is_bare() {
-                        Op::Record
-                    } else {
-                        Op::Hash
-                    };
+                    let is_record = size > 1
+                        && self.seen.len() > FEW
+                        && !header.passes_as_keywords()
+                        && is_bare();
+                    let op = if is_record { Op::Record } else { Op::Hash };
                     self.out.step(op, size as u64);
                     self.hash(object);
                 }
@@ -252,6 +250,9 @@ impl Packer {
         let ids = &globals::get().ids;
         // SAFETY: the caller's promise.
         unsafe {
+            if Header::of(hash).passes_as_keywords() {
+                self.out.step(Op::Keywords, 0);
+            }
             if plain_hash::is_plain(hash) {
                 return self.open_with(Op::Pairs, |out| children::pairs(hash, out));
             }

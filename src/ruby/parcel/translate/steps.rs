@@ -90,10 +90,10 @@ impl Stack {
                         to.instance_of(globals::get().set)?
                     }
                     Op::Set => to.instance_of(globals::get().set)?,
-                    Op::Array | Op::Hash | Op::Record | Op::Keywords if self.depth == MAX_DEPTH => {
+                    Op::Array | Op::Hash | Op::Record if self.depth == MAX_DEPTH => {
                         to.put(TOO_DEEP)?
                     }
-                    Op::Array | Op::Hash | Op::Record | Op::Keywords => {
+                    Op::Array | Op::Hash | Op::Record => {
                         to.put(if op == Op::Array {
                             Token::Array(count)
                         } else {
@@ -104,7 +104,7 @@ impl Stack {
                     Op::Allocate => to.instance_of(reader.reference(count))?,
                     Op::Placeholder => to.put(Token::Opaque(b"an object that isn't plain data"))?,
                     Op::Text => _ = reader.text(),
-                    Op::CompareByIdentity => {}
+                    Op::CompareByIdentity | Op::Keywords => {}
                     _ => self.give(to, op, count)?,
                 }
             }

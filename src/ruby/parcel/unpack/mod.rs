@@ -207,11 +207,6 @@ impl Unpacker {
                         self.placeholder()
                     }
                     Op::Hash | Op::Record => self.made(version::new_hash(count)),
-                    Op::Keywords => self.made(call(
-                        rb_sys::rb_cHash,
-                        globals::get().ids.ruby2_keywords_hash,
-                        &[rb_sys::rb_hash_new()],
-                    )),
                     Op::Allocate => self.made(rb_sys::rb_obj_alloc(reader.reference(count))),
                     Op::Placeholder => self.placeholder(),
                     Op::Text => {
@@ -219,6 +214,7 @@ impl Unpacker {
                         rb_sys::rb_enc_associate_index(string, number as _);
                         rb_sys::rb_str_cat(string, text.as_ptr().cast(), text.len() as _);
                     }
+                    Op::Keywords => raw::pass_as_keywords(self.top()),
                     Op::CompareByIdentity => {
                         _ = call_on_table(self.top(), globals::get().ids.compare_by_identity, &[])
                     }
