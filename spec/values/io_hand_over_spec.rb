@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "io/nonblock"
+require "io/wait"
 require "socket"
 
 RSpec.describe "handing over a moved IO once its item is in" do
@@ -84,10 +85,11 @@ RSpec.describe "handing over a moved IO once its item is in" do
       expect(far.read).to eq("tail!")
     end
 
-    it "writes them if the item is never popped" do
+    it "writes them if the item is never popped, though much is still unread" do
+      near.write_nonblock("x" * 1024) while near.wait_writable(0)
       push_with(near) { near.write("tail") }
       queue.clear
-      expect(far.read(4)).to eq("tail")
+      expect(far.read.delete("x")).to eq("tail")
     end
 
     it_in_child "doesn't wait for room in a blocking socket if the item is never popped" do

@@ -48,6 +48,9 @@ impl Drop for Descriptor {
         let Some(mut file) = self.owned.take().map(std::fs::File::from) else {
             return;
         };
+        if self.unwritten.is_empty() || send_now(&file, &self.unwritten) {
+            return;
+        }
         for part in self.unwritten.chunks(libc::PIPE_BUF) {
             if !has_room(&file) || io::Write::write_all(&mut file, part).is_err() {
                 break;
@@ -56,7 +59,15 @@ impl Drop for Descriptor {
     }
 }
 
-/// Whether a write of `PIPE_BUF` bytes would return at once.
+/// Returns false if it is no socket. `poll` wouldn't do for one, since it says no long before the socket is full.
+fn send_now(file: &impl AsRawFd, bytes: &[u8]) -> bool {
+    let (start, flags) = (bytes.as_ptr().cast(), libc::MSG_DONTWAIT);
+    // SAFETY: it reads only `bytes`.
+    let sent = unsafe { libc::send(file.as_raw_fd(), start, bytes.len(), flags) };
+    sent >= 0 || io::Error::last_os_error().raw_os_error() != Some(libc::ENOTSOCK)
+}
+
+/// Whether a write of `PIPE_BUF` bytes to a pipe would return at once.
 fn has_room(file: &impl AsRawFd) -> bool {
     let mut request = libc::pollfd {
         fd: file.as_raw_fd(),
@@ -64,7 +75,8 @@ fn has_room(file: &impl AsRawFd) -> bool {
         revents: 0,
     };
     // SAFETY: it is given one request, which outlives the call.
-    unsafe { libc::poll(&raw mut request, 1, 0) == 1 }
+    unsafe { libc::poll(&raw mut request, 1, 0) };
+    request.revents & libc::POLLOUT != 0
 }
 
 /// The converter for reading, or null. It may be in the middle of a character or of a shift sequence.
