@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
-require_relative "../payloads"
+# Only the processes that measure them have these documents, which would lengthen every other row's GC.
+autoload :Payloads, File.expand_path("../payloads", __dir__)
 
 # How fast real payloads get from the main Ractor to another. They go in bursts, which bound the
 # backlog, and a fresh payload is made between bursts, off the clock.
@@ -17,6 +18,8 @@ module PayloadSpeed
   }.freeze
 
   module_function
+
+  def maker(name) = -> { Payloads::ALL.fetch(name).call }
 
   # The time for each payload, in microseconds, of a block that takes a burst of them.
   def per_payload(make, burst, fresh:)
@@ -69,7 +72,7 @@ module PayloadSpeed
   end
 
   PLANS.each do |name, (burst, target)|
-    make = Payloads::ALL.fetch(name)
+    make = maker(name)
     { "sent again" => false, "fresh" => true }.each do |how, fresh|
       Bench.row "#{name}, #{how}", "Ractor#send",
                 unit: "us", target:, ours: -> { across(make, burst, Holdfast::Queue.new, fresh:) },
@@ -81,7 +84,7 @@ module PayloadSpeed
   end
 
   # A frozen String crosses by reference, with Ractor#send too.
-  frozen, unfrozen = Payloads::ALL.values_at("a frozen 1 MB String", "a 1 MB String")
+  frozen, unfrozen = ["a frozen 1 MB String", "a 1 MB String"].map { |name| maker(name) }
   by_reference = -> { across(frozen, 64, Holdfast::Queue.new, fresh: true) }
   Bench.row "a frozen 1 MB String, fresh", "Ractor#send",
             unit: "us", ours: by_reference, peer: -> { across(frozen, 64, nil, fresh: true) }
