@@ -16,6 +16,15 @@ pub(super) fn applies() -> bool {
 
 #[cold]
 pub(super) fn add(object: Unreferenced) {
+    push(object);
+    // Another thread may have made the last release since `applies`, and found nothing to take over.
+    #[cfg(feature = "ruby")]
+    if !guard::is_inside() {
+        finalize();
+    }
+}
+
+fn push(object: Unreferenced) {
     no_assist::with_postponed(|all| all.push(object));
     no_assist::set_owes_finalizers(true);
     if guard::is_inside() {
@@ -27,7 +36,7 @@ pub(super) fn add(object: Unreferenced) {
 #[cfg(feature = "ruby")]
 #[cold]
 pub(super) fn add_all(objects: Vec<Unreferenced>) {
-    objects.into_iter().for_each(add);
+    objects.into_iter().for_each(push);
 }
 
 /// Finalizes this thread's objects, unless they must still wait.
