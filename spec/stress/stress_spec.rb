@@ -54,6 +54,13 @@ RSpec.describe "under stress" do
     expect(stress("forking")).to eq("80 children worked\n")
   end
 
+  it "lets C code fork after the VM has ended" do
+    Dir.mktmpdir do |directory|
+      library = ProbeBuild.compile_c("#{directory}/late_fork", "#{__dir__}/late_fork.c")
+      expect(ruby!("-rholdfast", "-r", library, "-e", "")).to eq("status 0\n")
+    end
+  end
+
   it "leaves a sound heap to a child forked in another Ractor's write", if: RUBY_PLATFORM.include?("linux") do
     Dir.mktmpdir do |directory|
       env = { "LD_PRELOAD" => ProbeBuild.compile_c("#{directory}/barrier_trap", "#{__dir__}/barrier_trap.c") }

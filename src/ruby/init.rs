@@ -6,7 +6,7 @@ use super::{
     containers, cycles, ffi, gc, object, owner, parcel,
     vm::{
         globals::{GLOBALS, Globals},
-        version,
+        running, version,
     },
     wait,
 };
@@ -37,6 +37,7 @@ pub fn init(ruby: &Ruby) -> Result<(), Error> {
         return Ok(());
     }
     crate::fork::watch();
+    running::install();
     let globals = Globals::resolve(ruby)?;
     gc::install(ruby)?;
     object::install(ruby)?;

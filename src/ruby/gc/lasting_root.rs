@@ -10,8 +10,11 @@ use rb_sys::VALUE;
 
 use super::{local_roots::LocalRoots, roots::Roots};
 use crate::{
-    guard::Lock,
-    ruby::vm::{raw, version::COLLECTS_LOCALLY},
+    guard::{Lock, unforked},
+    ruby::vm::{
+        raw, running,
+        version::{COLLECTS_LOCALLY, FORK_CUTS_IN},
+    },
 };
 
 /// Each root and its Ruby thread, by key. A thread is only compared, and its fiber pins it.
@@ -21,9 +24,7 @@ static ALL: Lock<BTreeMap<u64, (VALUE, Root)>> = Lock::new(BTreeMap::new());
 /// thread's first fiber, whose stack is gone, and Ruby would mark that stack all the same.
 pub(super) fn install() {
     extern "C" fn child() {
-        // SAFETY: both only read this native thread's own state, the second only if it has any.
-        let survivor =
-            unsafe { (rb_sys::ruby_native_thread_p() != 0).then(|| rb_sys::rb_thread_current()) };
+        let survivor = running::thread_if_any();
         for (key, (thread, root)) in ALL.with(std::mem::take) {
             match Some(thread) == survivor {
                 true => _ = ALL.with(|all| all.insert(key, (thread, root))),
@@ -46,9 +47,12 @@ impl LastingRoot {
         // There is no anchor before `init`.
         LocalRoots::current(ruby)?;
         // SAFETY: we have the GVL, and it only reads the thread's state.
-        let entry = (unsafe { rb_sys::rb_thread_current() }, Root::new(fiber));
+        let thread = unsafe { rb_sys::rb_thread_current() };
         let key = NEXT_KEY.fetch_add(1, Relaxed);
-        ALL.with(|all| all.insert(key, entry));
+        in_one_step(|| {
+            let root = Root::new(fiber);
+            ALL.with(|all| all.insert(key, (thread, root)));
+        });
         Ok(Self(key))
     }
 }
@@ -56,7 +60,15 @@ impl LastingRoot {
 impl Drop for LastingRoot {
     fn drop(&mut self) {
         // Dropped outside the lock.
-        let _root = ALL.with(|all| all.remove(&self.0));
+        in_one_step(|| drop(ALL.with(|all| all.remove(&self.0))));
+    }
+}
+
+/// A child must not get a root that isn't in [`ALL`]. Later Rubies stop every Ractor for a fork.
+fn in_one_step(change: impl FnOnce()) {
+    match FORK_CUTS_IN {
+        true => unforked(change),
+        false => change(),
     }
 }
 

@@ -10,7 +10,7 @@ use std::{
 use rb_sys::VALUE;
 
 use super::{Owner, thread_end};
-use crate::{guard::Lock, wait::WaitList};
+use crate::{guard::Lock, ruby::vm::running, wait::WaitList};
 
 struct Registry {
     owners: BTreeMap<Owner, Record>,
@@ -51,9 +51,7 @@ static REGISTRY: Lock<Registry> = Lock::new(Registry {
 
 pub(super) fn install() {
     extern "C" fn child() {
-        // SAFETY: both only read this native thread's own state, the second only if it has any.
-        let survivor =
-            unsafe { (rb_sys::ruby_native_thread_p() != 0).then(|| rb_sys::rb_thread_current()) };
+        let survivor = running::thread_if_any();
         thread_end::forked(survivor);
         // Wakes nobody: the waiters are in the parent.
         REGISTRY.with(|all| {

@@ -1,6 +1,13 @@
 //! Safe answers about the running fiber, thread and Ractor. Each `&Ruby` proves that we have the GVL.
 
-use std::{ptr::with_exposed_provenance_mut, sync::OnceLock};
+use std::{
+    ffi::c_void,
+    ptr::with_exposed_provenance_mut,
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use magnus::{Error, Ruby, Value};
 use rb_sys::VALUE;
@@ -75,5 +82,29 @@ impl RactorVariable {
     #[inline]
     fn key(&self) -> rb_sys::rb_ractor_local_key_t {
         with_exposed_provenance_mut(*self.0.get().expect("holdfast::ruby::init has been called"))
+    }
+}
+
+/// Relaxed: the thread that sets it is the only one of Ruby's that is left.
+static VM_HAS_ENDED: AtomicBool = AtomicBool::new(false);
+
+pub(crate) fn install() {
+    unsafe extern "C" fn note_end(_: *mut c_void) {
+        VM_HAS_ENDED.store(true, Relaxed);
+    }
+    unsafe extern "C" {
+        fn ruby_vm_at_exit(hook: unsafe extern "C" fn(*mut c_void));
+    }
+    // SAFETY: it only notes the function, which touches nothing of Ruby's.
+    unsafe { ruby_vm_at_exit(note_end) };
+}
+
+/// The Ruby thread that this native thread runs, if any. It needs no GVL. Once the VM has ended, as in a C
+/// `atexit` handler, Ruby still claims the main thread, but has freed it.
+pub(crate) fn thread_if_any() -> Option<VALUE> {
+    // SAFETY: both only read this native thread's own state, the second only if it has any.
+    unsafe {
+        (!VM_HAS_ENDED.load(Relaxed) && rb_sys::ruby_native_thread_p() != 0)
+            .then(|| rb_sys::rb_thread_current())
     }
 }
