@@ -7,13 +7,14 @@ SHOWN = {
   "Real payloads, from one Ractor to another" => [
     "job Hashes, Ractor to Ractor", "a Hash with a Time, fresh", "100 Structs with Times, fresh",
     "30 HTTP headers, fresh", "text-heavy JSON, fresh", "key-heavy JSON, fresh", "10,000 Floats, fresh",
-    "a 64 KB String, fresh"
+    "a 64 KB String, fresh", "a 1 MB String, fresh"
   ],
   "A queue that is mostly idle" => ["idle round trip between two Ractors", "idle round trip, CPU for each message"],
   "The best case: small items at full load" => [
     "Integers, Ractor to Ractor", "Integers, push_all and pop_many by 128", "round trip between two Ractors"
   ],
   "Other work" => [
+    "Executor#map, CPU-bound items of 1 ms or more",
     "push and pop on one thread", "full GC with 300,000 jobs waiting", "100 bytes, native thread to Ruby",
     "Counter#increment", "Map#[], Integer keys", "Map#[]=, String keys"
   ]

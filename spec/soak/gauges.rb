@@ -14,7 +14,7 @@ module Soak
 
     def read
       2.times { GC.start }
-      @readings << Reading.new(resident / 1024, GC.stat(:heap_live_slots), Dir.children("/dev/fd").size)
+      @readings << Reading.new(resident / 1024, live_objects, Dir.children("/dev/fd").size)
       @readings.last.each_pair.map { |name, level| "#{level} #{name}" }.join(", ")
     end
 
@@ -29,6 +29,9 @@ module Soak
     end
 
     private
+
+    # Not GC.stat's count, which loses updates on Ruby 3.4 when Ractors allocate at once, and can pass below zero.
+    def live_objects = ObjectSpace.count_objects.then { |counts| counts[:TOTAL] - counts[:FREE] }
 
     # In kilobytes.
     def resident
