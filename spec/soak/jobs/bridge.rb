@@ -42,6 +42,7 @@ module Soak
         sleep 0.0005 until asker.done?
         check_equal("the sum of the answers", asker.outcome.last.value, QUESTIONS * (QUESTIONS - 1))
       end
+      sleep 0.001 # where a kill lands, since every wait above is masked
     end
 
     def work(_random)
