@@ -19,8 +19,9 @@ module Soak
       @timeouts = timeouts
     end
 
+    # An interrupt that lands in an ensure clause takes the place of a kill, and is then rescued.
     def run
-      step while @stop.count.positive?
+      step while @stop.count.positive? && Thread.current.status != "aborting"
     end
 
     def to_s = "#{job.class.label}.#{@role}"
