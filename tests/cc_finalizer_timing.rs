@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use cc_support::{Census, Collector, Hooked, ends, fail, size};
+use cc_support::{Census, Collector, Hooked, ends, fail, resurrect, size};
 use holdfast::containers::{Map, Queue};
 use holdfast::sync::{Monitor, Mutex, RwLock};
 use holdfast::{Cc, Finalize, Trace, collect_cycles, collect_step};
@@ -258,18 +258,12 @@ fn helping_ends_though_finalizers_keep_asking_for_collections() {
 #[test]
 fn weak_pointers_work_after_any_number_of_resurrections() {
     let _collector = Collector::manual();
-    let (census, haven) = (Census::default(), Arc::new(Mutex::new(None)));
+    let census = Census::default();
     let (mut object, mut cleared) = (finalizing(&census, || ()), Vec::new());
     for _ in 0..size(8_400, 70_000) {
         let weak = Cc::downgrade(&object);
         assert!(weak.upgrade().is_some() && weak.strong_count() == 1);
-        let inbox = Arc::clone(&haven);
-        let rescue = move |me: &Hooked| *inbox.lock() = me.edges.lock().pop();
-        let rescuer = Hooked::new(&census, rescue, || ());
-        rescuer.edges.lock().extend([rescuer.clone(), object]);
-        drop(rescuer);
-        collect_cycles();
-        object = haven.lock().take().unwrap();
+        object = resurrect(&census, object);
         cleared.push(weak);
     }
     let _newest = Cc::downgrade(&object);

@@ -10,8 +10,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
 use std::{mem, thread};
 
-use cc_support::{Census, Collector, Hooked, at_every_step, finish, nominate, size, wait_until};
-use holdfast::{Cc, collect_cycles, sync::Mutex};
+use cc_support::{
+    Census, Collector, Hooked, at_every_step, finish, nominate, resurrect, size, wait_until,
+};
+use holdfast::{Cc, collect_cycles};
 
 /// Stops a thread in one of its allocations, which is how a test keeps it inside a private lock.
 struct Stalling;
@@ -164,16 +166,11 @@ fn a_child_carries_on_a_collection_from_any_step() {
 #[test]
 fn a_fork_clears_no_weak_pointer_to_an_object_that_was_often_resurrected() {
     let _collector = Collector::manual();
-    let (census, haven) = (Census::default(), Arc::new(Mutex::new(None)));
+    let census = Census::default();
     let mut object = Hooked::new(&census, |_| (), || ());
     for _ in 0..200 {
-        let (_weak, inbox) = (Cc::downgrade(&object), Arc::clone(&haven));
-        let rescue = move |me: &Hooked| *inbox.lock() = me.edges.lock().pop();
-        let rescuer = Hooked::new(&census, rescue, || ());
-        rescuer.edges.lock().extend([rescuer.clone(), object]);
-        drop(rescuer);
-        collect_cycles();
-        object = haven.lock().take().unwrap();
+        let _weak = Cc::downgrade(&object);
+        object = resurrect(&census, object);
     }
     let (weak, is_done) = (Cc::downgrade(&object), AtomicBool::new(false));
     let statuses: Vec<_> = thread::scope(|scope| {

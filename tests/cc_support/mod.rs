@@ -286,3 +286,15 @@ impl Random {
         ((mixed ^ (mixed >> 31)) % bound as u64) as usize
     }
 }
+
+/// Leaves `object` to a dead cycle, whose finalizer hands it back during a collection.
+pub fn resurrect(census: &Census, object: Cc<Hooked>) -> Cc<Hooked> {
+    let haven = Arc::new(Mutex::new(None));
+    let inbox = haven.clone();
+    let rescue = move |me: &Hooked| *inbox.lock() = me.edges.lock().pop();
+    let rescuer = Hooked::new(census, rescue, || ());
+    rescuer.edges.lock().extend([rescuer.clone(), object]);
+    drop(rescuer);
+    holdfast::collect_cycles();
+    haven.lock().take().unwrap()
+}
